@@ -1,0 +1,99 @@
+"""Every error of the SDK. The server raises the same classes and sends them as problem details.
+
+Error
+├── AuthenticationError   the key is missing, wrong or revoked
+├── NotFound              no such dataset or query for this client
+├── BudgetExceeded        the budget does not cover the query
+├── QueryRejected         the query is invalid, or no plan fits
+│   └── TooLarge          the request is past the size limit
+├── FunctionError         the function failed on public points
+├── RateLimited           too many requests, or too many queued queries
+├── Unavailable           the server or its database cannot be reached
+└── QueryFailed           the query was charged, and ended with no answer
+
+QueryFailed costs budget. After Unavailable, `history` shows whether the query arrived. The others
+are free.
+"""
+
+from typing import ClassVar
+
+
+class Error(Exception):
+    """The base of every Tightlip error."""
+
+    status: ClassVar[int] = 500
+    code: ClassVar[str] = "error"
+
+
+class AuthenticationError(Error):
+    """The key is missing, wrong or revoked."""
+
+    status = 401
+    code = "authentication"
+
+
+class NotFound(Error):
+    """The dataset or query does not exist, or belongs to someone else."""
+
+    status = 404
+    code = "not-found"
+
+
+class BudgetExceeded(Error):
+    """The client's budget, or the dataset's cap, does not cover the query."""
+
+    status = 403
+    code = "budget-exceeded"
+
+
+class QueryRejected(Error):
+    """The query is invalid, or no plan fits the limits."""
+
+    status = 422
+    code = "query-rejected"
+
+
+class TooLarge(QueryRejected):
+    """The request is past the server's size limit."""
+
+    status = 413
+    code = "too-large"
+
+
+class FunctionError(Error):
+    """The function could not be loaded, or failed on public points."""
+
+    status = 422
+    code = "function-error"
+
+    def __init__(self, message: str, traceback: str = "") -> None:
+        super().__init__(message)
+        self.message = message
+        self.traceback = traceback
+
+    def __str__(self) -> str:
+        return f"{self.message}\n\n{self.traceback}" if self.traceback else self.message
+
+
+class RateLimited(Error):
+    """The client must wait `retry_after` seconds."""
+
+    status = 429
+    code = "rate-limited"
+
+    def __init__(self, message: str, retry_after: float = 1.0) -> None:
+        super().__init__(message)
+        self.retry_after = retry_after
+
+
+class Unavailable(Error):
+    """The server or its database cannot be reached, or cannot write."""
+
+    status = 503
+    code = "unavailable"
+
+
+class QueryFailed(Error):
+    """The query was charged, and ended with no answer."""
+
+    code = "query-failed"

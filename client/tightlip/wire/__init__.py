@@ -1,0 +1,55 @@
+"""The JSON that the SDK and the server exchange. Everything in it is public."""
+
+from tightlip.wire.replies import (
+    Alternative,
+    Answer,
+    Budget,
+    Check,
+    DatasetInfo,
+    Dummy,
+    Plan,
+    Problem,
+    Query,
+    Status,
+)
+from tightlip.wire.requests import (
+    MAX_FUNCTION_BYTES,
+    CheckRequest,
+    DummyRequest,
+    Epsilon,
+    Evaluation,
+    Function,
+    Mechanism,
+    QueryRequest,
+    RowsRequest,
+    Selection,
+    explain,
+)
+from tightlip.wire.schema import Column, Schema, Value
+
+__all__ = [
+    "MAX_FUNCTION_BYTES",
+    "Alternative",
+    "Answer",
+    "Budget",
+    "Check",
+    "CheckRequest",
+    "Column",
+    "DatasetInfo",
+    "Dummy",
+    "DummyRequest",
+    "Epsilon",
+    "Evaluation",
+    "Function",
+    "Mechanism",
+    "Plan",
+    "Problem",
+    "Query",
+    "QueryRequest",
+    "RowsRequest",
+    "Schema",
+    "Selection",
+    "Status",
+    "Value",
+    "explain",
+]

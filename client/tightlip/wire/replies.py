@@ -1,0 +1,114 @@
+"""What the server sends back. Unknown fields are ignored, so an old SDK reads a newer server."""
+
+from datetime import datetime
+from decimal import Decimal
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from tightlip.wire.schema import Schema, Value
+
+Status = Literal["queued", "running", "done", "failed"]
+
+
+class Answer(BaseModel):
+    """A private release. `interval` covers the true value 95% of the time if the claim is true."""
+
+    value: float | list[float]
+    interval: tuple[float, float] | None = None
+    mechanism: str
+    evaluation: str
+    epsilon: Decimal
+    warnings: list[str] = []
+    id: str | None = None
+    """The query that paid for it. A dry run has none."""
+
+
+class Alternative(BaseModel):
+    """A way to answer that the planner weighed. `reason` says why it cannot run, if it cannot."""
+
+    mechanism: str
+    evaluation: str
+    lookups: int | None = None
+    seconds: float | None = None
+    error: float | None = None
+    reason: str | None = None
+
+
+class Plan(BaseModel):
+    """What a query would cost and give. `error` is the predicted RMS error."""
+
+    mechanism: str
+    evaluation: str
+    epsilon: Decimal
+    lookups: int
+    seconds: float
+    error: float
+    lipschitz: float | None = None
+    """The constant that scales the noise: the proved one, or else the claim."""
+    notes: list[str] = []
+    alternatives: list[Alternative] = []
+
+
+class Query(BaseModel):
+    """The state of a charged query. `error` says why a failed one has no answer."""
+
+    id: str
+    dataset: str
+    status: Status
+    epsilon: Decimal
+    created: datetime
+    progress: float = 0.0
+    answer: Answer | None = None
+    error: str | None = None
+
+
+class Check(BaseModel):
+    """Whether a claim held on public points. `violation` is a pair of points that breaks it."""
+
+    accepted: bool
+    distance: float
+    """The estimated share of points that the ℓ0 filter would change."""
+    violation: tuple[list[int], list[int]] | None = None
+    """Both points are flat. `shape` restores the array that the function receives."""
+    shape: list[int]
+    steepest: float
+    lookups: int
+    exhaustive: bool
+
+
+class Dummy(BaseModel):
+    """Dummy data: flat `counts` with their `shape`, or `rows` by column."""
+
+    shape: list[int] | None = None
+    counts: list[int] | None = None
+    rows: dict[str, list[Value | None]] | None = None
+
+
+class Budget(BaseModel):
+    """A client's ε on one dataset."""
+
+    total: Decimal
+    spent: Decimal
+    remaining: Decimal
+
+
+class DatasetInfo(BaseModel):
+    """A dataset that the client was granted."""
+
+    model_config = ConfigDict(populate_by_name=True)
+
+    name: str
+    # "schema" is the name of a method of pydantic's own.
+    public_schema: Schema = Field(alias="schema")
+    budget: Budget
+
+
+class Problem(BaseModel):
+    """An error, as RFC 9457 lays it out. `code` names its class in `tightlip.errors`."""
+
+    title: str
+    status: int
+    detail: str
+    code: str
+    traceback: str | None = None

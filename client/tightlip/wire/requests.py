@@ -1,0 +1,131 @@
+"""What an analyst sends. The SDK and the server validate it with the same models."""
+
+from collections.abc import Iterable, Mapping
+from decimal import Decimal, InvalidOperation
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    FiniteFloat,
+    model_validator,
+)
+
+from tightlip.wire.schema import Value
+
+MAX_FUNCTION_BYTES = 16 * 2**20
+MAX_RESULTS = 32
+
+Mechanism = Literal[
+    "auto", "certified", "l0", "l1", "binary_search", "envelope", "tree", "histogram", "subsample"
+]
+Evaluation = Literal["region", "local", "isolated", "traced"]
+
+
+def _exact_epsilon(given: object) -> Decimal:
+    """Read ε as the decimal that was typed, so that three of 0.1 make exactly 0.3."""
+    try:
+        epsilon = Decimal(str(given))
+    except InvalidOperation:
+        epsilon = Decimal("NaN")
+    if not epsilon.is_finite() or epsilon <= 0:
+        raise ValueError(f"must be a finite number above zero, such as 0.5, not {given!r:.40}")
+    if not -100 <= epsilon.adjusted() < 100 or len(epsilon.as_tuple().digits) > 100:
+        raise ValueError("must lie between 1e-100 and 1e100, and have at most 100 digits")
+    return epsilon
+
+
+def _ordered(bounds: tuple[float, float]) -> tuple[float, float]:
+    if not -1e100 <= bounds[0] < bounds[1] <= 1e100:
+        raise ValueError("must be (low, high) with low below high, both within ±1e100")
+    return bounds
+
+
+Epsilon = Annotated[Decimal, BeforeValidator(_exact_epsilon)]
+Bounds = Annotated[tuple[FiniteFloat, FiniteFloat], AfterValidator(_ordered)]
+Constant = Annotated[FiniteFloat, Field(ge=1e-100, le=1e100)]
+Seconds = Annotated[FiniteFloat, Field(gt=0)]
+
+
+class _Request(BaseModel):
+    # A misspelt argument must not be dropped in silence from a query that costs budget.
+    model_config = ConfigDict(extra="forbid")
+
+
+class Function(_Request):
+    """An analyst's code: `source`, or a base64 `pickle` with the versions that made it."""
+
+    source: str | None = Field(default=None, max_length=2**20)
+    pickle: str | None = Field(default=None, max_length=MAX_FUNCTION_BYTES * 4 // 3 + 4)
+    python: str | None = Field(default=None, pattern=r"^[0-9]{1,3}\.[0-9]{1,3}[!-~]{0,30}$")
+    numpy: str | None = Field(default=None, pattern=r"^[0-9]{1,3}[!-~]{0,60}$")
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if (self.source is None) == (self.pickle is None):
+            raise ValueError("give either source or pickle")
+        if self.pickle is not None and self.python is None:
+            raise ValueError('a pickle needs the python version that made it, such as "3.11"')
+        return self
+
+
+class Selection(_Request):
+    """Which counts the function receives."""
+
+    by: list[str] | None = None
+    bins: dict[str, list[FiniteFloat]] | None = None
+    where: dict[str, list[Value]] | None = None
+    cap: int | None = Field(default=None, ge=1)
+
+
+class DummyRequest(Selection):
+    """Dummy counts, or with `columns`, dummy rows."""
+
+    columns: list[str] | None = None
+
+
+class CheckRequest(Selection):
+    """A claim to test on public points."""
+
+    function: Function
+    lipschitz: Constant | None = None
+    bounds: Bounds | None = None
+    max_lookups: int | None = Field(default=None, ge=1)
+    max_seconds: Seconds | None = None
+
+
+class QueryRequest(CheckRequest):
+    """A function of counts."""
+
+    epsilon: Epsilon
+    gamma: FiniteFloat = Field(default=0.1, ge=0.001, le=1000)
+    mechanism: Mechanism = "auto"
+    evaluation: Evaluation | None = None
+
+
+class RowsRequest(_Request):
+    """A function of a DataFrame. A list of bounds asks for a list of results."""
+
+    function: Function
+    epsilon: Epsilon
+    columns: list[str] = Field(min_length=1)
+    bounds: Bounds | Annotated[list[Bounds], Field(min_length=1, max_length=MAX_RESULTS)]
+    where: dict[str, list[Value]] | None = None
+    blocks: int | None = Field(default=None, ge=1, le=10_000)
+    max_seconds: Seconds | None = None
+
+
+def explain(errors: Iterable[Mapping[str, Any]]) -> str:
+    """Turn pydantic's validation errors into one plain message."""
+    causes: dict[str, str] = {}
+    for error in errors:
+        # Union members appear in the location under names such as "tuple[float, float]".
+        path = [part for part in error["loc"] if isinstance(part, str) and part.isidentifier()]
+        name = ".".join(part[:60] for part in path if part != "body") or "the request"
+        unknown = error["type"] == "extra_forbidden"
+        cause = "no such argument" if unknown else error["msg"].removeprefix("Value error, ")
+        causes.setdefault(name, cause)
+    return "; ".join(f"{name}: {cause}" for name, cause in list(causes.items())[:5])

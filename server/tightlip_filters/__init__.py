@@ -1,0 +1,1 @@
+"""Lipschitz filters and testers. Mathematics only: no I/O and no noise."""

@@ -1,0 +1,1 @@
+"""The curator: holds private data and answers queries with differential privacy."""
