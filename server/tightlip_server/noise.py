@@ -1,0 +1,74 @@
+"""All the randomness that privacy rests on: OpenDP's exact samplers, on integers, with no seed."""
+
+import math
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from opendp import domains, measurements, measures, metrics, mod
+
+mod.enable_features("contrib")
+
+
+def scale(sensitivity: int, epsilon: Fraction) -> float:
+    """The least float that is at least sensitivity / ε."""
+    exact = sensitivity / epsilon
+    nearest = float(exact)
+    return nearest if nearest >= exact else math.nextafter(nearest, math.inf)
+
+
+def margin(noise_scale: float, miss: float) -> int:
+    """A size that discrete Laplace noise exceeds with probability at most `miss`."""
+    return math.ceil(noise_scale * math.log(1 / miss))
+
+
+def seconds(draws: int = 1) -> float:
+    """A generous bound on the time to build a sampler and draw from it."""
+    return 0.001 + 40e-6 * draws
+
+
+def laplace(value: int, sensitivity: int, epsilon: Fraction) -> int:
+    """Release, with ε-DP, an integer that one person moves by at most `sensitivity`."""
+    return int(_scalar_laplace(scale(sensitivity, epsilon))(value))
+
+
+def laplace_vector(
+    values: NDArray[np.int64], sensitivity: int, epsilon: Fraction
+) -> NDArray[np.int64]:
+    """Release, with ε-DP, a vector that one person moves by at most `sensitivity` in ℓ1."""
+    return np.array(_vector_laplace(scale(sensitivity, epsilon))(values.tolist()), dtype=np.int64)
+
+
+def noisy_argmin(scores: NDArray[np.int64], epsilon: Fraction) -> int:
+    """Pick, with ε-DP, an index of low score. One person moves each score by at most 1."""
+    # Scores can move in opposite directions, which doubles the scale.
+    return int(_selection(scale(2, epsilon))(scores.tolist()))
+
+
+def warm_up() -> None:
+    """Pay OpenDP's first-call costs now, and not inside a deadline."""
+    one = Fraction(1)
+    laplace(0, 1, one)
+    noisy_argmin(laplace_vector(np.zeros(2, dtype=np.int64), 1, one), one)
+
+
+@lru_cache(maxsize=256)
+def _scalar_laplace(noise_scale: float) -> Any:
+    space = domains.atom_domain(T="i64"), metrics.absolute_distance(T="i64")
+    return measurements.make_laplace(*space, scale=noise_scale)
+
+
+@lru_cache(maxsize=256)
+def _vector_laplace(noise_scale: float) -> Any:
+    space = domains.vector_domain(domains.atom_domain(T="i64")), metrics.l1_distance(T="i64")
+    return measurements.make_laplace(*space, scale=noise_scale)
+
+
+@lru_cache(maxsize=256)
+def _selection(noise_scale: float) -> Any:
+    space = domains.vector_domain(domains.atom_domain(T="i64")), metrics.linf_distance(T="i64")
+    return measurements.make_noisy_max(
+        *space, measures.max_divergence(), scale=noise_scale, negate=True
+    )
