@@ -1,0 +1,307 @@
+"""Everything that an analyst can ask of one dataset."""
+
+from typing import TYPE_CHECKING, Any, SupportsIndex, overload
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, RootModel
+
+from tightlip import job, wire
+from tightlip._arguments import Bins, Bounds, Code, Names, Number, RowBounds, Where, build
+from tightlip._display import Displayed, Table, number
+from tightlip._transport import Reply, Transport, segment
+from tightlip.errors import Error
+from tightlip.job import Job
+from tightlip.results import Answer, Budget, Check, Plan
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PAGE = 1000
+# A free call has no job to poll, so its one request lasts as long as its work.
+_FREE_CALL_SECONDS = 3600
+
+
+class Dataset(Displayed):
+    """A dataset that the client was granted, with its `name` and its public `schema`."""
+
+    def __init__(self, transport: Transport, info: wire.DatasetInfo) -> None:
+        self.name = info.name
+        self.schema = info.public_schema
+        self._transport = transport
+        self._path = f"/v1/datasets/{segment(info.name, 'dataset')}"
+
+    def query(
+        self,
+        f: Code,
+        *,
+        epsilon: Number | str,
+        by: Names | None = None,
+        bins: Bins | None = None,
+        where: Where | None = None,
+        cap: SupportsIndex | None = None,
+        lipschitz: Number | None = None,
+        gamma: Number = 0.1,
+        bounds: Bounds | None = None,
+        mechanism: wire.Mechanism = "auto",
+        evaluation: wire.Evaluation | None = None,
+        max_lookups: SupportsIndex | None = None,
+        max_seconds: Number | None = None,
+        idempotency_key: str | None = None,
+        progress: bool = True,
+    ) -> Answer:
+        """Answer `f` of the counts privately. Costs `epsilon`.
+
+        Args:
+            f: takes an int64 array with one axis for each column in `by`, and returns one number.
+                It may also be source text: a lambda, or a module that defines `f`.
+            epsilon: the privacy budget to spend. More gives less noise.
+            by: the columns to count by.
+            bins: the query's own edges for columns of numbers, such as {"age": [0, 18, 100]}.
+            where: keep the rows with these values, such as {"site": [1, 2]}.
+            cap: count no higher than this in each cell.
+            lipschitz: the claim that one row more or less changes `f` by at most this.
+            gamma: the slack of the `l1` mechanism.
+            bounds: (low, high), to which results of `f` are clipped.
+            mechanism: by default, the one with the lowest predicted error.
+            evaluation: insist on one way of running `f`.
+            max_lookups: a limit on the plan's calls of `f`, below the server's own.
+            max_seconds: a limit on the plan's time, below the server's own.
+            idempotency_key: a later call with the same key gets this query's answer, for free.
+            progress: whether a long wait draws a bar on standard error.
+        """
+        request = build(wire.QueryRequest, locals())
+        path = f"{self._path}/queries"
+        return job.run(self._transport, path, request, idempotency_key, progress)
+
+    def submit(
+        self,
+        f: Code,
+        *,
+        epsilon: Number | str,
+        by: Names | None = None,
+        bins: Bins | None = None,
+        where: Where | None = None,
+        cap: SupportsIndex | None = None,
+        lipschitz: Number | None = None,
+        gamma: Number = 0.1,
+        bounds: Bounds | None = None,
+        mechanism: wire.Mechanism = "auto",
+        evaluation: wire.Evaluation | None = None,
+        max_lookups: SupportsIndex | None = None,
+        max_seconds: Number | None = None,
+        idempotency_key: str | None = None,
+    ) -> Job:
+        """Start a `query` and return once it is charged. Costs `epsilon`."""
+        request = build(wire.QueryRequest, locals())
+        return job.start(self._transport, f"{self._path}/queries", request, idempotency_key, 0)
+
+    def plan(
+        self,
+        f: Code,
+        *,
+        epsilon: Number | str,
+        by: Names | None = None,
+        bins: Bins | None = None,
+        where: Where | None = None,
+        cap: SupportsIndex | None = None,
+        lipschitz: Number | None = None,
+        gamma: Number = 0.1,
+        bounds: Bounds | None = None,
+        mechanism: wire.Mechanism = "auto",
+        evaluation: wire.Evaluation | None = None,
+        max_lookups: SupportsIndex | None = None,
+        max_seconds: Number | None = None,
+    ) -> Plan:
+        """How `query` would answer, with its predicted error and time. Free."""
+        return self._free(Plan, "plan", build(wire.QueryRequest, locals()))
+
+    def dry_run(
+        self,
+        f: Code,
+        *,
+        epsilon: Number | str,
+        by: Names | None = None,
+        bins: Bins | None = None,
+        where: Where | None = None,
+        cap: SupportsIndex | None = None,
+        lipschitz: Number | None = None,
+        gamma: Number = 0.1,
+        bounds: Bounds | None = None,
+        mechanism: wire.Mechanism = "auto",
+        evaluation: wire.Evaluation | None = None,
+        max_lookups: SupportsIndex | None = None,
+        max_seconds: Number | None = None,
+    ) -> Answer:
+        """Run a `query` on dummy data made from the schema. Free."""
+        return self._free(Answer, "dry-run", build(wire.QueryRequest, locals()))
+
+    def check(
+        self,
+        f: Code,
+        *,
+        epsilon: Number | str | None = None,
+        by: Names | None = None,
+        bins: Bins | None = None,
+        where: Where | None = None,
+        cap: SupportsIndex | None = None,
+        lipschitz: Number | None = None,
+        gamma: Number = 0.1,
+        bounds: Bounds | None = None,
+        mechanism: wire.Mechanism = "auto",
+        evaluation: wire.Evaluation | None = None,
+        max_lookups: SupportsIndex | None = None,
+        max_seconds: Number | None = None,
+    ) -> Check:
+        """Test on public points whether `f` keeps to its claimed `lipschitz`. Free.
+
+        It takes the arguments of `query`, so that one set serves both. `epsilon`, `gamma`,
+        `mechanism` and `evaluation` have no bearing on the claim, and are not sent.
+        """
+        return Check.from_wire(self._free(wire.Check, "check", build(wire.CheckRequest, locals())))
+
+    def query_rows(
+        self,
+        f: Code,
+        *,
+        columns: Names,
+        bounds: RowBounds,
+        epsilon: Number | str,
+        where: Where | None = None,
+        blocks: SupportsIndex | None = None,
+        max_seconds: Number | None = None,
+        idempotency_key: str | None = None,
+        progress: bool = True,
+    ) -> Answer:
+        """Answer `f` of a DataFrame privately, as a median over blocks of rows. Costs `epsilon`.
+
+        `f` receives `columns` for one block of people. With `bounds=(low, high)` it returns one
+        number; with a list of such pairs it returns as many numbers, which share `epsilon`. The
+        server chooses the number of `blocks` unless it is given. The rest is as for `query`.
+        """
+        request = build(wire.RowsRequest, locals())
+        path = f"{self._path}/row-queries"
+        return job.run(self._transport, path, request, idempotency_key, progress)
+
+    def submit_rows(
+        self,
+        f: Code,
+        *,
+        columns: Names,
+        bounds: RowBounds,
+        epsilon: Number | str,
+        where: Where | None = None,
+        blocks: SupportsIndex | None = None,
+        max_seconds: Number | None = None,
+        idempotency_key: str | None = None,
+    ) -> Job:
+        """Start a `query_rows` and return once it is charged. Costs `epsilon`."""
+        request = build(wire.RowsRequest, locals())
+        return job.start(self._transport, f"{self._path}/row-queries", request, idempotency_key, 0)
+
+    def plan_rows(
+        self,
+        f: Code,
+        *,
+        columns: Names,
+        bounds: RowBounds,
+        epsilon: Number | str,
+        where: Where | None = None,
+        blocks: SupportsIndex | None = None,
+        max_seconds: Number | None = None,
+    ) -> Plan:
+        """How `query_rows` would answer, with its predicted error and time. Free."""
+        return self._free(Plan, "row-plan", build(wire.RowsRequest, locals()))
+
+    def dry_run_rows(
+        self,
+        f: Code,
+        *,
+        columns: Names,
+        bounds: RowBounds,
+        epsilon: Number | str,
+        where: Where | None = None,
+        blocks: SupportsIndex | None = None,
+        max_seconds: Number | None = None,
+    ) -> Answer:
+        """Run a `query_rows` on dummy data made from the schema. Free."""
+        return self._free(Answer, "row-dry-run", build(wire.RowsRequest, locals()))
+
+    @overload
+    def dummy(
+        self,
+        by: Names | None = None,
+        *,
+        bins: Bins | None = None,
+        where: Where | None = None,
+        cap: SupportsIndex | None = None,
+    ) -> NDArray[np.int64]: ...
+
+    @overload
+    def dummy(self, *, columns: Names, where: Where | None = None) -> "pd.DataFrame": ...
+
+    def dummy(
+        self,
+        by: Names | None = None,
+        *,
+        bins: Bins | None = None,
+        where: Where | None = None,
+        cap: SupportsIndex | None = None,
+        columns: Names | None = None,
+    ) -> Any:
+        """The dummy data of a dry run: an array of counts, or with `columns` a DataFrame. Free."""
+        dummy = self._free(wire.Dummy, "dummy", build(wire.DummyRequest, locals()))
+        if dummy.rows is None:
+            return np.array(dummy.counts, dtype=np.int64).reshape(dummy.shape or ())
+        try:
+            import pandas as pd
+        except ImportError:
+            raise Error("Dummy rows come as a DataFrame. Install pandas to get them.") from None
+        return pd.DataFrame(dummy.rows)
+
+    def budget(self) -> Budget:
+        """This client's ε on the dataset: total, spent and remaining. Free."""
+        return self._transport.call(Budget, f"{self._path}/budget")
+
+    def history(self) -> list[Answer]:
+        """This client's past answers on the dataset, oldest first. Free."""
+        return [Answer.from_wire(query) for query in self._queries() if query.answer is not None]
+
+    def jobs(self) -> list[Job]:
+        """Every query that was charged, oldest first, also the unfinished and the failed. Free."""
+        return [Job(self._transport, query) for query in self._queries()]
+
+    def _queries(self) -> list[wire.Query]:
+        queries: list[wire.Query] = []
+        while True:
+            after = {"after": queries[-1].id} if queries else {}
+            page = self._transport.call(
+                RootModel[list[wire.Query]],
+                f"{self._path}/queries",
+                params={"limit": _PAGE, **after},
+            ).root
+            queries += page
+            if len(page) < _PAGE:
+                return queries
+
+    def _free(self, reply: type[Reply], route: str, request: BaseModel) -> Reply:
+        path = f"{self._path}/{route}"
+        return self._transport.call(reply, path, request, read_seconds=_FREE_CALL_SECONDS)
+
+    def _tables(self) -> list[Table]:
+        rows = [(name, _describe(column)) for name, column in self.schema.columns.items()]
+        if self.schema.dimension is not None:
+            rows = [("point", f"{self.schema.dimension:,} counts, 0 to {self.schema.max_count:,}")]
+        return [Table(f"Dataset {self.name}", rows)]
+
+    def __repr__(self) -> str:
+        return f"<Dataset {self.name}>"
+
+
+def _describe(column: wire.Column) -> str:
+    if column.bounds is not None:
+        bins = f", in {len(column.bins) - 1} bins" if column.bins else ""
+        return f"{number(column.bounds[0])} to {number(column.bounds[1])}{bins}"
+    values = column.values or []
+    more = f" and {len(values) - 12:,} more" if len(values) > 12 else ""
+    return ", ".join(map(repr, values[:12])) + more
