@@ -1,0 +1,162 @@
+"""The `isolated` evaluation: private points, each shown to a fresh process that can tell no one.
+
+The lookups are padded to a public count and dealt to the lanes in a secret order. Each has a slot:
+a fixed amount of CPU time, of which the lane burns whatever the function leaves. A lane therefore
+loads its core alike, and ends at the same time, whatever the function does. That holds on a busy
+machine too, where a slot on the wall clock would fail honest lookups.
+"""
+
+import contextlib
+import functools
+import hashlib
+import math
+import os
+import pickle
+import secrets
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Self
+
+import numpy as np
+
+from tightlip import wire
+from tightlip.errors import FunctionError, QueryRejected, Unavailable
+from tightlip_server.deadline import deadline
+from tightlip_server.sandbox import Sandbox, Trial
+from tightlip_server.sandbox.lane import Lane, Lookup
+from tightlip_server.sandbox.process import Broken
+from tightlip_server.sandbox.worker import Frame, Points, Values, code_of, finite, rows_in
+
+# The wall time allowed for each second of a lane's CPU time: room for one more task on its core.
+_SLACK = 2.1
+_SET_UP_SECONDS = 0.25
+
+
+def duration(sandbox: Sandbox, trial: Trial, count: int, payload_bytes: int) -> float:
+    """How long `count` lookups take. A point's `payload_bytes` is 8 for each cell."""
+    _, slot = _allowance(sandbox, trial, payload_bytes)
+    return _SET_UP_SECONDS + _SLACK * slot * math.ceil(count / len(_cores(sandbox)))
+
+
+class Isolation:
+    """Entering does all that can fail or wait, and involves nothing private."""
+
+    def __init__(self, sandbox: Sandbox, function: wire.Function, trial: Trial) -> None:
+        if not sandbox.isolates:
+            raise QueryRejected("This server's sandbox does not offer the isolated evaluation.")
+        self._sandbox, self._code, self._trial = sandbox, code_of(function), trial
+        self._lanes: dict[int, Lane] = {}
+
+    def __enter__(self) -> Self:
+        sandbox, trial = self._sandbox, self._trial
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(sandbox.isolated_runs)
+            sandbox.fork_seconds(trial.heavy)
+            _burn_rate()
+            try:
+                for core in _cores(sandbox):
+                    self._lanes[core] = sandbox.lane(self._code, trial.modules, trial.heavy)
+                    stack.callback(self._lanes[core].close)
+                until = time.monotonic() + 3 * sandbox.settings.trial_seconds
+                for lane in self._lanes.values():
+                    lane.wait_until_ready(until)
+            except (Broken, TimeoutError):
+                raise FunctionError(
+                    "The modules that the function uses could not be imported in isolation."
+                ) from None
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._stack.close()
+
+    def points(self, shape: Sequence[int], points: Points, count: int) -> Values:
+        """The value at each point, after `duration(sandbox, trial, count, 8 * cells)` seconds."""
+        cells, axes = math.prod(shape), tuple(map(int, shape))
+
+        def lookup(index: int) -> Lookup:
+            point = points[index] if index < len(points) else np.zeros(cells, points.dtype)
+            return Lookup(point.astype(np.int64).tobytes(), axes)
+
+        if len(points) > count:
+            raise ValueError("There are more points than the public count.")
+        return self._run(count, lookup, 1, 8 * cells)[: len(points), 0]
+
+    def frames(self, frames: Sequence[Frame], results: int | None, payload_bytes: int) -> Values:
+        """A row of results for each frame: NaN if it is empty, or larger than `payload_bytes`."""
+
+        def lookup(index: int) -> Lookup | None:
+            frame = frames[index]
+            if not rows_in(frame) or sum(c.nbytes for c in frame.values()) > payload_bytes:
+                return None
+            return Lookup(pickle.dumps(frame, protocol=5), None, results)
+
+        return self._run(len(frames), lookup, results or 1, payload_bytes)
+
+    def _run(
+        self, count: int, lookup: Callable[[int], Lookup | None], width: int, payload_bytes: int
+    ) -> Values:
+        limit, slot = _allowance(self._sandbox, self._trial, payload_bytes)
+
+        def drive(core: int, indices: Sequence[int]) -> None:
+            lane = self._lanes[core]
+            lane.pin(core)
+            # The CPU time that this thread should have used by now. An error in one slot is made
+            # good in the next, so errors do not add up.
+            due = time.thread_time()
+            for index in indices:
+                due += slot
+                if task := lookup(index):
+                    reply, spent = lane.look_up(task, limit)
+                    due -= spent
+                    if len(reply) == 8 * width:
+                        values[index] = finite(reply)
+                _burn(due - time.thread_time())
+
+        with deadline(duration(self._sandbox, self._trial, count, payload_bytes)):
+            values = np.full((count, width), math.nan)
+            order, lanes = _shuffled(count), len(self._lanes)
+            try:
+                with ThreadPoolExecutor(lanes, "lane") as pool:
+                    list(pool.map(drive, self._lanes, (order[i::lanes] for i in range(lanes))))
+            except (Broken, OSError):
+                raise Unavailable("The server's sandbox failed during the query.") from None
+        return values
+
+
+def _allowance(sandbox: Sandbox, trial: Trial, payload_bytes: int) -> tuple[float, float]:
+    """A lookup's limit and its slot, in seconds of CPU time."""
+    # Each module that the parent imports gives a fork more memory to copy.
+    fork = sandbox.fork_seconds(trial.heavy) + 1e-5 * len(trial.modules)
+    limit = 0.003 + fork + 3 * trial.cold_seconds + 5e-8 * payload_bytes
+    # Beyond the limit come the fork, the timer's lateness, and freeing what the function took.
+    return limit, 1.25 * limit + fork + 0.002
+
+
+def _cores(sandbox: Sandbox) -> list[int]:
+    # A random choice, or all replicas on a large machine would crowd onto its first cores.
+    allowed = sorted(os.sched_getaffinity(0))
+    return secrets.SystemRandom().sample(allowed, min(sandbox.settings.cores, len(allowed)))
+
+
+def _shuffled(count: int) -> list[int]:
+    """With a secret order, whatever a fork learns of its turn or its core is mere noise."""
+    order = list(range(count))
+    secrets.SystemRandom().shuffle(order)
+    return order
+
+
+def _burn(seconds: float) -> None:
+    """Use about this much CPU time, without holding the interpreter's lock."""
+    hashlib.pbkdf2_hmac("sha256", b"", b"", max(1, int(seconds * _burn_rate())))
+
+
+@functools.cache
+def _burn_rate() -> float:
+    def measure(rounds: int) -> float:
+        started = time.thread_time()
+        hashlib.pbkdf2_hmac("sha256", b"", b"", rounds)
+        return rounds / (time.thread_time() - started)
+
+    return sorted(measure(2000) for _ in range(5))[2]

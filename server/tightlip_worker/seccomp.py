@@ -1,0 +1,139 @@
+"""The system calls that sandboxed code may make, and their translation to classic BPF.
+
+Filters stack, and the strictest wins. A zygote installs BASE, an allow-list. Each process that is
+to run an analyst's code adds SEALED, and the parent of isolated lookups adds CLOCKLESS first.
+"""
+
+import ctypes
+import errno
+import mmap
+import os
+import signal
+import struct
+from typing import NamedTuple
+
+from tightlip_worker import kernel
+from tightlip_worker.channel import CHANNEL
+
+CLONE_FLAGS = 0x1000 | signal.SIGCHLD  # CLONE_PIDFD: a plain fork that shares nothing
+
+_LOAD, _AND, _IF_EQUAL, _RETURN = 0x20, 0x54, 0x15, 0x06
+_ALLOW, _FAIL, _KILL = 0x7FFF0000, 0x00050000, 0x80000000
+_ARCHITECTURES = {"x86_64": 0xC000003E, "aarch64": 0xC00000B7}
+
+
+class Argument(NamedTuple):
+    """Holds if 32 bits of an argument, masked, are among `values`; or are not, if `negated`."""
+
+    position: int
+    values: tuple[int, ...]
+    mask: int = 0xFFFFFFFF
+    negated: bool = False
+    upper: bool = False
+
+
+# A call fails with the given errno, or is allowed if all the given conditions hold.
+Rules = dict[str, int | list[Argument]]
+
+
+class Filter:
+    """A compiled filter. Calls that the rules do not name fail, unless `allow_others`."""
+
+    def __init__(self, rules: Rules, *, allow_others: bool) -> None:
+        # The same number means another call under another calling convention.
+        code = [(_LOAD, 0, 0, 4), (_IF_EQUAL, 1, 0, _ARCHITECTURES[os.uname().machine])]
+        code += [(_RETURN, 0, 0, _KILL), (_LOAD, 0, 0, 0)]
+        for name, rule in rules.items():
+            if (number := kernel.number(name)) is not None:
+                body = _compile(rule)
+                code += [(_IF_EQUAL, 0, len(body), number), *body]
+        code.append((_RETURN, 0, 0, _ALLOW if allow_others else _FAIL | errno.EPERM))
+        self._code = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *i) for i in code))
+        self._program = (ctypes.c_ulong * 2)(len(code), ctypes.addressof(self._code))
+        self._address = ctypes.addressof(self._program)
+
+    def install(self) -> None:
+        kernel.prctl(kernel.PR_SET_SECCOMP, 2, self._address)
+
+
+def _compile(rule: int | list[Argument]) -> list[tuple[int, int, int, int]]:
+    if isinstance(rule, int):
+        return [(_RETURN, 0, 0, _FAIL | rule)]
+    code = []
+    for argument in rule:
+        code.append((_LOAD, 0, 0, 16 + 8 * argument.position + 4 * argument.upper))
+        code.append((_AND, 0, 0, argument.mask))
+        for place, value in enumerate(argument.values, 1):
+            later = len(argument.values) - place
+            if argument.negated:
+                code.append((_IF_EQUAL, later, 0 if later else 1, value))
+            else:
+                code.append((_IF_EQUAL, later + 1, 0, value))
+        code.append((_RETURN, 0, 0, _FAIL | errno.EPERM))
+    return [*code, (_RETURN, 0, 0, _ALLOW)]
+
+
+def _allow(*names: str) -> Rules:
+    return {name: [] for name in names}
+
+
+def _refuse(*names: str, code: int = errno.EPERM) -> Rules:
+    return dict.fromkeys(names, code)
+
+
+_OWN_PROCESS = Argument(0, (0,))
+# Other clock ids name the CPU clocks of other processes.
+_OWN_CLOCK = Argument(0, (0,), mask=0xFFFFFFF0)
+_NOT_THE_CHANNEL = Argument(0, (CHANNEL,), negated=True)
+_WAIT, _WAKE, _WAIT_BITSET = 128, 129, 137  # the private futex operations
+
+
+def _no_bare_truncation(position: int) -> list[Argument]:
+    # Landlock before Linux 6.2 lets a file be truncated by an open that does not write.
+    flags = (os.O_TRUNC | os.O_RDONLY, os.O_TRUNC | os.O_ACCMODE)
+    return [Argument(position, flags, mask=os.O_TRUNC | os.O_ACCMODE, negated=True)]
+
+
+BASE: Rules = {
+    **_allow("read", "write", "readv", "writev", "pread64", "lseek", "close", "getdents64"),
+    **_allow("stat", "lstat", "fstat", "newfstatat", "access", "faccessat", "getcwd"),
+    **_allow("readlink", "readlinkat", "brk", "munmap", "mremap", "mprotect"),
+    **_allow("rt_sigaction", "rt_sigprocmask", "rt_sigreturn", "sigaltstack", "restart_syscall"),
+    **_allow("getuid", "geteuid", "getgid", "getegid", "getpid", "getppid", "gettid", "uname"),
+    **_allow("getrandom", "sched_yield", "nanosleep", "gettimeofday", "time", "exit", "exit_group"),
+    "open": _no_bare_truncation(1),
+    "openat": _no_bare_truncation(2),
+    # Shared memory is a channel, and stays allocated where the memory limit does not see it.
+    "mmap": [Argument(3, (0,), mask=mmap.MAP_SHARED)],
+    # A shared futex on a library's page reaches every process that maps the library.
+    "futex": [Argument(1, (_WAIT, _WAKE, _WAIT_BITSET), mask=0xFF)],
+    # MADV_DONTNEED, MADV_FREE and MADV_HUGEPAGE. Other advice acts on the shared page cache.
+    "madvise": [Argument(2, (4, 8, 14))],
+    # F_GETFD, F_SETFD and F_GETFL: no locks, leases or signals, which other workers would see.
+    "fcntl": [Argument(1, (1, 2, 3))],
+    "ioctl": [Argument(1, (0x5451,))],  # FIOCLEX
+    "clock_gettime": [_OWN_CLOCK],
+    "clock_getres": [_OWN_CLOCK],
+    "clock_nanosleep": [_OWN_CLOCK],
+    "sched_getaffinity": [_OWN_PROCESS],
+    "prlimit64": [_OWN_PROCESS, Argument(2, (0,)), Argument(2, (0,), upper=True)],
+    # The C library falls back to an older call only after this error.
+    **_refuse("clone3", "statx", "faccessat2", code=errno.ENOSYS),
+    # For the processes that fork. SEALED takes these away.
+    "clone": [Argument(0, (CLONE_FLAGS,))],
+    **_allow("socketpair", "sendmsg", "waitid", "prctl", "dup3", "close_range"),
+}
+
+SEALED = _refuse("clone", "socketpair", "sendmsg", "waitid", "prctl", "dup3")
+
+CLOCKLESS: Rules = {
+    **_refuse("clock_gettime", "gettimeofday", "time", "getpid", "getppid", "gettid"),
+    # A wait until a given time is a clock. It would also leave the lane's core idle.
+    **_refuse("nanosleep", "clock_nanosleep", "sched_yield"),
+    "futex": [Argument(1, (_WAKE,), mask=0xFF)],
+    # A signal's details can name the process.
+    **_refuse("rt_sigaction"),
+    # A socket's inode number counts the sockets made before it.
+    "fstat": [_NOT_THE_CHANNEL],
+    "newfstatat": [_NOT_THE_CHANNEL],
+}

@@ -1,0 +1,129 @@
+"""A worker's life: load one function, then answer the server's commands about it."""
+
+import math
+import sys
+from array import array
+from collections.abc import Callable, Iterable
+from statistics import median
+from typing import Any, NoReturn
+
+import numpy as np
+
+from tightlip_worker import channel, faults, functions
+from tightlip_worker.clocks import perf_counter, process_time
+from tightlip_worker.functions import PLAIN, Frame, number
+
+MAX_MODULES = 4000
+
+Reply = tuple[dict[str, Any] | None, bytes]
+Points = np.ndarray[Any, Any]
+
+
+class Session:
+    """Each public method is a command."""
+
+    def __init__(self) -> None:
+        self._known = set(sys.modules) | {"__function__"}
+
+    def load(self, code: str | bytes, shape: tuple[int, ...]) -> Reply:
+        self._shape = shape
+        self._modules = len(sys.modules)
+        self._prepared = functions.prepare(code)
+        started = process_time()
+        self._function = functions.load(self._prepared)
+        self._load_seconds = process_time() - started
+        return None, b""
+
+    def trial(self, points: Points) -> Reply:
+        return self._time(lambda f, x: [number(f(self._arguments(x)[0]))], points[:, None])
+
+    def trial_rows(self, frames: list[Frame], results: int | None) -> Reply:
+        def lookup(f: functions.Function, frame: Frame) -> list[float]:
+            return functions.several(f(functions.data_frame(frame)), results)
+
+        return self._time(lookup, frames)
+
+    def trace(self) -> Reply:
+        from tightlip_worker import tracer
+
+        try:
+            return None, tracer.record(self._function, self._shape)
+        except tracer.Untraceable as error:
+            return {"fault": str(error)[: faults.MAX_MESSAGE]}, b""
+
+    def evaluate(self, points: Points, one_by_one: bool) -> Reply:
+        """Replying for each point apart lets the server see which one crashes or stalls."""
+        arguments = self._arguments(points)
+        if one_by_one:
+            for place in range(len(arguments) - 1):
+                channel.send(None, self._values(arguments[place : place + 1]))
+            arguments = arguments[-1:]
+        return None, self._values(arguments)
+
+    def _arguments(self, points: Points) -> Points:
+        return points.astype(np.int64, order="C").reshape(len(points), *self._shape)
+
+    def _values(self, arguments: Points) -> bytes:
+        values = array("d")
+        function, append = self._function, values.append
+        for x in arguments:
+            try:
+                result = function(x)
+                append(result if type(result) in PLAIN else number(result))
+            except BaseException:
+                append(math.nan)
+        return values.tobytes()
+
+    def _time(self, lookup: Callable[[Any, Any], list[float]], inputs: Any) -> Reply:
+        values = array("d")
+        wall, cpu = [], []
+        for item in inputs:
+            wall_start, cpu_start = perf_counter(), process_time()
+            values.extend(lookup(self._function, item))
+            cpu.append(process_time() - cpu_start)
+            wall.append(perf_counter() - wall_start)
+            if len(sys.modules) > self._modules + 1:
+                # Imports are paid once, so measure again what a fresh process would pay.
+                self._modules = len(sys.modules)
+                started = process_time()
+                fresh = functions.load(self._prepared)
+                self._load_seconds = process_time() - started
+                wall_start, cpu_start = perf_counter(), process_time()
+                lookup(fresh, item)
+                cpu[-1], wall[-1] = process_time() - cpu_start, perf_counter() - wall_start
+        # The median resists a busy machine, and the mean of CPU time sees the rare slow point.
+        warm = cpu[len(cpu) // 2 :]
+        head = {
+            "seconds_per_lookup": max(median(wall), sum(warm) / len(warm)),
+            "cold_seconds": self._load_seconds + max(cpu),
+            "modules": self._imported(sys.modules),
+        }
+        return head, values.tobytes()
+
+    def _imported(self, names: Iterable[str]) -> list[str]:
+        if len(sys.modules) <= len(self._known):
+            return []
+        return [name for name in names if name not in self._known][:MAX_MODULES]
+
+
+def serve(session: Session) -> NoReturn:
+    while True:
+        (command, arguments), _ = channel.receive()
+        try:
+            reply = getattr(session, command)(*arguments)
+        except BaseException as error:
+            doing = "while it was loaded" if command == "load" else "on public test data"
+            reply = faults.describe(error, doing), b""
+        channel.send(*reply)
+
+
+def rehearse() -> None:
+    """Take the usual path once, so that a query does not pay for its first use."""
+    session = Session()
+    session.load("lambda x: np.abs(x[0] - x[1]).sum()", (2, 2))
+    session.trial(np.zeros((2, 4), np.int16))
+    try:
+        session.trace()
+    except ImportError:
+        pass
+    del sys.modules["__function__"]
