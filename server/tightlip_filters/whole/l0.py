@@ -1,0 +1,42 @@
+"""The ℓ0 filter on a whole table: the paper's GlobalFilter0.
+
+Both ends of a maximal matching in the violation graph form a vertex cover of at most twice the
+least size. The other entries violate nothing among themselves, and are extended to the cover.
+
+One departure: the paper gives a covered entry the lowest value that the others allow. Here it
+starts from its own value, so the innocent partner of a spike mostly keeps that, and a slope that
+is too steep everywhere becomes a gentler slope instead of a constant.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tightlip_filters.whole import kernels
+from tightlip_filters.whole.kernels import GONE
+from tightlip_filters.whole.matching import match_the_rest
+from tightlip_filters.whole.steps import lines_along
+
+Table = NDArray[np.int64]
+
+
+def replace_violations(table: Table, step: int, axes: list[int]) -> Table:
+    """Return the repair of a C-contiguous table of values from 0 to `MAX_SPREAD`."""
+    # Matched entries are set to GONE. Most violations lie along an axis, where matching is cheap.
+    kept = table.copy()
+    for axis in axes:
+        kernels.match_lines(lines_along(kept, axis), step)
+    ceiling = _highest_below(kept.copy(), step)
+    if ((kept > ceiling) & (kept != GONE)).any():
+        match_the_rest(kept, step, axes)
+        ceiling = _highest_below(kept.copy(), step)
+    floor = -_highest_below(np.where(kept == GONE, GONE, -kept), step)
+    # The floor and the ceiling are Lipschitz and meet on the kept entries, so the result, which
+    # lies between them, keeps those.
+    return _highest_below(np.clip(table, floor, ceiling), step)
+
+
+def _highest_below(table: Table, step: int) -> Table:
+    """Lower the table in place to `min_y table[y] + step * dist(x, y)`, which is Lipschitz."""
+    for axis in range(table.ndim):
+        kernels.sweep(lines_along(table, axis), step)
+    return table

@@ -1,0 +1,100 @@
+"""Exact repair of a table of integers."""
+
+import importlib
+import math
+import numbers
+import random
+from fractions import Fraction
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tightlip_filters.whole.steps import largest_step
+
+Norm = Literal["l0", "l1"]
+Table = NDArray[np.int64]
+
+# The kernels add two numbers of this size to a third, and must not overflow.
+MAX_SPREAD = 2**60
+
+
+def repair_units(
+    table: Table, step: int, norm: Norm = "l0", gamma: float = 0.1, seed: int | None = None
+) -> Table:
+    """Repair an int64 table exactly, with the guarantees of `repair`.
+
+    Neighbours in the result differ by at most `step` for ℓ0, and `floor((1 + gamma) * step)` for
+    ℓ1. A table that already meets that limit comes back as a copy.
+    """
+    check_options(norm, gamma, seed)
+    if not isinstance(table, np.ndarray) or table.dtype != np.int64:
+        raise TypeError("table must be an int64 array; repair() takes any other")
+    if not isinstance(step, numbers.Integral) or step < 1:
+        raise ValueError(f"step must be a positive integer, not {step!r}")
+    step = int(step)
+    steepest = largest_step(table)
+    if steepest <= step or (norm == "l1" and steepest <= _relaxed(step, gamma)):
+        return table.copy()
+
+    low, high = plausible_range(table, step)
+    if high - low > MAX_SPREAD:
+        raise ValueError(
+            "the values and the Lipschitz constant are too large to work exactly in 64 bits; "
+            "pass floats instead"
+        )
+    work = np.ascontiguousarray(np.clip(table, low, high) - low)
+    if high - low > step:
+        work = work.squeeze()
+        axes = list(range(work.ndim))
+        if seed is not None:
+            random.Random(int(seed)).shuffle(axes)
+        # Imported here because they load numba, which an honest table never needs.
+        from tightlip_filters.whole import l0, l1
+
+        if norm == "l0":
+            work = l0.replace_violations(work, step, axes)
+        else:
+            l1.even_out(work, step, _relaxed(step, gamma), axes)
+    work += low
+    return work.reshape(table.shape)
+
+
+def warm_up() -> None:
+    """Compile or load the kernels now, so that the first table that needs them does not wait."""
+    importlib.import_module("tightlip_filters.whole.kernels")
+    # The first call of a kernel has a set-up cost of its own.
+    for norm in ("l0", "l1"):
+        repair_units(np.array([[0, 0], [0, 9]], dtype=np.int64), 1, norm)
+
+
+def plausible_range(table: NDArray[Any], step: float) -> tuple[Any, Any]:
+    """Return the part of the table's range within `step * diameter` of its median.
+
+    Clamping to it keeps the factor 2, and makes the running time independent of outliers.
+
+    ℓ1: some nearest Lipschitz table has values on both sides of the median, or shifting it would
+    bring it no farther. So it lies in this range, and clamping moves the table only towards it.
+
+    ℓ0: if half of the entries must change, any result is within the factor. Otherwise the entries
+    that can stay include values on both sides of the median, so none of them is clamped.
+    """
+    middle = table.size // 2
+    median = np.partition(table, middle, axis=None)[middle].item()
+    reach = step * sum(side - 1 for side in table.shape)
+    return max(table.min().item(), median - reach), min(table.max().item(), median + reach)
+
+
+def check_options(norm: object, gamma: object, seed: object) -> None:
+    if norm not in ("l0", "l1"):
+        raise ValueError(f"norm must be 'l0' or 'l1', not {norm!r}")
+    if not isinstance(gamma, numbers.Real) or not 0 < float(gamma) < math.inf:
+        raise ValueError(f"gamma must be a finite number above 0, not {gamma!r}")
+    if seed is not None and not isinstance(seed, numbers.Integral):
+        raise TypeError(f"seed must be an integer or None, not {seed!r}")
+
+
+def _relaxed(step: int, gamma: float) -> int:
+    """Return floor((1 + gamma) * step), no larger whether a caller works it exactly or in floats."""
+    exact = math.floor((1 + Fraction(float(gamma))) * step)
+    return max(step, math.floor(min(exact, (1 + float(gamma)) * step)))
