@@ -1,0 +1,61 @@
+"""Who may ask what: clients, operators, datasets and grants.
+
+Every change takes the name of its `operator`, and enters the audit log in the same transaction.
+"""
+
+from tightlip_server.registry import audit, sessions
+from tightlip_server.registry.clients import (
+    Client,
+    add_client,
+    authenticate,
+    list_clients,
+    remove_client,
+    revoke_client,
+    rotate_client,
+    set_trusted,
+)
+from tightlip_server.registry.datasets import (
+    Dataset,
+    add_dataset,
+    check_new_dataset,
+    chunks,
+    list_datasets,
+    remove_dataset,
+    set_cap,
+)
+from tightlip_server.registry.grants import datasets_of, grant, granted, list_grants, withdraw
+from tightlip_server.registry.operators import (
+    add_operator,
+    authenticate_operator,
+    list_operators,
+    revoke_operator,
+)
+
+__all__ = [
+    "Client",
+    "Dataset",
+    "add_client",
+    "add_dataset",
+    "add_operator",
+    "audit",
+    "authenticate",
+    "authenticate_operator",
+    "check_new_dataset",
+    "chunks",
+    "datasets_of",
+    "grant",
+    "granted",
+    "list_clients",
+    "list_datasets",
+    "list_grants",
+    "list_operators",
+    "remove_client",
+    "remove_dataset",
+    "revoke_client",
+    "revoke_operator",
+    "rotate_client",
+    "sessions",
+    "set_cap",
+    "set_trusted",
+    "withdraw",
+]
