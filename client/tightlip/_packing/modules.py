@@ -87,7 +87,9 @@ def _load(name: str) -> ModuleType | None:
         top = name.partition(".")[0]
         if top not in sys.modules:
             spec = importlib.util.find_spec(top)
-            if not spec or not all(map(_is_own, spec.submodule_search_locations or [spec.origin])):
+            if not spec or not _is_own(
+                next(iter(spec.submodule_search_locations or ()), spec.origin)
+            ):
                 return None
         elif not own(top):
             return None

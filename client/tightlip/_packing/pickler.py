@@ -22,6 +22,7 @@ from tightlip._packing import modules
 
 # cloudpickle's list of the modules that go by value is shared by the whole process.
 _REGISTRY_LOCK = threading.RLock()
+_IMPORT_STATE = {"__builtins__", "__loader__", "__package__", "__path__", "__spec__"}
 _CACHED_FUNCTION = type(functools.cache(abs))
 
 # Runs in the sandbox, before anything else is loaded. It is text since the SDK is not there.
@@ -95,8 +96,9 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
     def reducer_override(self, obj: Any) -> Any:
         if isinstance(obj, CodeType):
-            # A string in the code may be the name of an attribute too.
-            self.names.update(obj.co_names, (c for c in obj.co_consts if isinstance(c, str)))
+            self.names.update(obj.co_names)
+            if "getattr" in obj.co_names:
+                self.names.update(text for text in obj.co_consts if isinstance(text, str))
         elif isinstance(obj, ModuleType):
             if modules.own(obj.__name__) is obj:
                 self._adopt(obj, reached=True)
@@ -135,8 +137,8 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             (name, key): value
             for name in sorted(self.reached)
             for key, value in list(vars(self.own[name]).items())
-            if not key.startswith("__")
-            if key in self.names or ("getattr" in self.names and _defined_in(name, value))
+            if key not in _IMPORT_STATE
+            if key in self.names or ("getattr" in self.names and _may_be_wanted(name, value))
         }
 
     def submodules(self) -> list[str]:
@@ -150,8 +152,15 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return sorted(set(found))
 
 
-def _defined_in(module: str, value: object) -> bool:
-    return callable(value) and getattr(value, "__module__", None) == module
+def _may_be_wanted(module: str, value: object) -> bool:
+    """getattr may ask for any of a module's own functions, so all go that are able to."""
+    if not callable(value) or getattr(value, "__module__", None) != module:
+        return False
+    try:
+        Pickler().run(value)
+    except Exception:
+        return False
+    return True
 
 
 def dumps(f: object) -> bytes:
