@@ -10,7 +10,7 @@ from tightlip_filters.grid import Grid
 
 Integers = NDArray[np.int64]
 
-MAX_POINTS = 2**26
+MAX_POINTS = 2**25
 
 
 class BallTooLarge(ValueError):
@@ -28,6 +28,8 @@ class Ball:
     def __init__(
         self, grid: Grid, centre: Sequence[int] | NDArray[Any], radius: int, limit: int = MAX_POINTS
     ) -> None:
+        if radius < 0:
+            raise ValueError("a ball's radius cannot be negative")
         self.centre: Integers = np.array(centre, dtype=np.int64)
         self._dtype = grid.dtype
         self._limit = limit
