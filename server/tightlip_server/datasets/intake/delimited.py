@@ -1,0 +1,124 @@
+"""CSV and TSV, through the standard library's reader, which knows the line of every row."""
+
+import codecs
+import csv
+import io
+import itertools
+import os
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from typing import BinaryIO
+
+from tightlip_server.datasets.intake import encodings, header
+from tightlip_server.datasets.intake.options import FileOptions
+from tightlip_server.datasets.intake.source import Row, Source, batched
+from tightlip_server.errors import OperatorError
+
+MAX_LINE = 2**24
+
+_DELIMITERS = ",;\t|"
+# Splitting on this keeps the lines of a file with one column whole, decimal commas and all.
+_NO_DELIMITER = "\x1f"
+_BAD_TEXT = "\udfff"
+
+codecs.register_error("tightlip-mark", lambda error: (_BAD_TEXT, getattr(error, "end", 0)))
+
+
+def read(name: str, file: BinaryIO, names: Sequence[str] | None, options: FileOptions) -> Source:
+    size = os.fstat(file.fileno()).st_size
+    start = file.read(4096)
+    file.seek(0)
+    marked = encodings.marked_encoding(start)
+    # A byte-order mark outranks the option, which may be meant for the schema's own text.
+    encoding = marked or options.encoding
+    source = Source(name, "line", unmarked=encoding is None, done=lambda: file.tell() / size)
+    errors = "surrogateescape" if encoding is None else "tightlip-mark"
+    text = io.TextIOWrapper(file, encoding or "utf-8", errors)
+    lines = itertools.chain.from_iterable(_blocks(source, text))
+    head = list(itertools.islice(lines, header.HEAD_LINES))
+
+    hint = re.fullmatch(r'"?sep=([^"])"?\s*', head[0]) if head else None
+    declared = options.delimiter or (hint[1] if hint else None)
+    if hint:
+        head[0] = "\n"
+    splits = {mark: _head_rows(head, mark) for mark in declared or _DELIMITERS}
+    headers = {mark: row for mark, rows in splits.items() if (row := header.find(rows, names))}
+    if not headers:
+        raise header.not_found(source, list(itertools.chain(*splits.values())), names)
+    delimiter = max(headers, key=lambda mark: len(headers[mark][1]))
+    line, cells = headers[delimiter]
+    header.select(source, (line, cells), names)
+    source.delimiter = delimiter if len(cells) > 1 or declared else None
+
+    rows = _rows(source, itertools.chain(head[line - 1 :], lines), line)
+    next(rows)
+    source.batches = batched(source, cells, rows)
+    return source
+
+
+def _blocks(source: Source, text: io.TextIOWrapper) -> Iterator[list[str]]:
+    """Yield whole lines, many at a time, and refuse what is not text."""
+    before = 0
+    while block := text.read(2**18):
+        rest = text.readline(MAX_LINE)
+        block = (block + rest).lstrip("" if before else "\ufeff")
+        fault = None
+        if (at := block.find("\0")) >= 0:
+            fault = "there is a NUL character, so the file is damaged or is not CSV text."
+        elif (at := block.find(_BAD_TEXT)) >= 0:
+            fault = f"the text is not valid {text.encoding}. Save the file again as UTF-8."
+        elif len(rest) == MAX_LINE:
+            at, fault = len(block), f"the line is longer than {MAX_LINE:,} characters."
+        if fault:
+            line, character = before + block.count("\n", 0, at) + 1, at - block.rfind("\n", 0, at)
+            raise OperatorError(f"{source.name}, line {line}, character {character}: {fault}")
+        lines = list(io.StringIO(block))
+        before += len(lines)
+        yield lines
+
+
+def _trimmed(lines: Iterable[str], delimiter: str) -> Iterator[str]:
+    """Drop spaces after a closing quote, which the strict reader would refuse."""
+    mark = re.escape(delimiter)
+    padded = re.compile(rf'((?:^|{mark}) *"(?:[^"]|"")*+")(?: +(?={mark}|$))?')
+    return (padded.sub(r"\1", line) if '" ' in line else line for line in lines)
+
+
+def _head_rows(head: list[str], delimiter: str) -> list[Row]:
+    """Read a row from each line on, so that a stray quote in a title cannot hide the header."""
+    rows: list[Row] = []
+    for index in range(len(head)):
+        lines = _trimmed(head[index : index + 10], delimiter)
+        try:
+            reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+            rows.append((index + 1, next(reader)))
+        except csv.Error:
+            continue
+    return rows
+
+
+def _rows(source: Source, lines: Iterable[str], first: int) -> Iterator[Row]:
+    delimiter = source.delimiter or _NO_DELIMITER
+    lines = _trimmed(lines, delimiter)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    line, long_rows, first_long = first, 0, 0
+    try:
+        for cells in reader:
+            yield line, cells
+            following = first + reader.line_num
+            if following > line + 1:
+                long_rows, first_long = long_rows + 1, first_long or line
+            line = following
+    except csv.Error as error:
+        cause = (
+            "a double quote opens a value here and does not close where the value ends. Close "
+            'it, and write a quote inside a value as "".'
+        )
+        if "field limit" in str(error):
+            cause = f"a value is longer than {csv.field_size_limit():,} characters, or {cause}"
+        raise source.error(line, None, cause) from None
+    if long_rows:
+        source.notes.append(
+            f"Rows with a line break inside quotes: {long_rows:,}, the first on line {first_long}. "
+            "Check that a stray quote has not joined several rows."
+        )

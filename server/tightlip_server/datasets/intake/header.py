@@ -1,0 +1,112 @@
+"""Finding the header under any titles, and the schema's columns in it.
+
+The header is the first row that holds the schema's names, so the rows below have no say in it.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+from tightlip_server.datasets.intake.encodings import is_undecoded, other_readings, western
+from tightlip_server.datasets.intake.source import Cell, Row, Source, is_blank
+from tightlip_server.datasets.text import fold, listing, quote, spell, suggest
+from tightlip_server.errors import OperatorError
+
+HEAD_LINES = 200
+
+
+def positions(cells: Sequence[Cell], names: Sequence[str]) -> dict[str, list[int]]:
+    """Where each of `names` stands in a row, for those that do."""
+    keys = {fold(name): name for name in names}
+    found: dict[str, list[int]] = {}
+    for position, cell in enumerate(cells):
+        text = spell(cell)
+        if position == 0 and fold(text) not in keys:
+            text = text.removeprefix("#")  # as NumPy writes a header
+        readings = (fold(reading) for reading in (text, western(text), *other_readings(text)))
+        if key := next((key for key in readings if key in keys), None):
+            found.setdefault(keys[key], []).append(position)
+    return found
+
+
+def filled(cells: Sequence[Cell]) -> int:
+    return sum(not is_blank(cell) for cell in cells)
+
+
+def find(head: Sequence[Row], names: Sequence[str] | None) -> Row | None:
+    """The header among a file's first rows. Without names, as for a draft, it is a guess."""
+    head = [row for row in head if filled(row[1])]
+    if names is None:
+        return _guess(head)
+    for index, (_, cells) in enumerate(head):
+        if len(positions(cells, names)) == len(names):
+            # A title can be the name of the schema's only column.
+            below = head[index + 1][1] if index + 1 < len(head) else ()
+            if not (filled(cells) == 1 < filled(below) and positions(below, names)):
+                return head[index]
+    return None
+
+
+def _guess(head: Sequence[Row]) -> Row | None:
+    if not head:
+        return None
+    widths = Counter(filled(cells) for _, cells in head)
+    usual = max(widths, key=lambda width: (widths[width], width))
+    for index, (_, cells) in enumerate(head):
+        below = filled(head[index + 1][1]) if index + 1 < len(head) else 0
+        # One name may be empty, above row numbers.
+        wide = filled(cells) + is_blank(cells[0]) >= max(usual, below)
+        if wide and not str(cells[0]).startswith("# "):
+            return head[index]
+    return None
+
+
+def not_found(source: Source, head: Sequence[Row], names: Sequence[str] | None) -> OperatorError:
+    head = [row for row in head if filled(row[1])]
+    if not head:
+        return OperatorError(f"{source.name}: the file is empty.")
+    if names is None:
+        return OperatorError(f"{source.name}: no row at the top looks like a header of names.")
+    line, cells = max(head, key=lambda row: (len(positions(row[1], names)), filled(row[1])))
+    found = positions(cells, names)
+    absent = [name for name in names if name not in found]
+    present = [western(spell(cell)).strip() for cell in cells if not is_blank(cell)]
+    others = [name for name in present if fold(name) not in map(fold, found)]
+    empty = next((position for position, cell in enumerate(cells) if is_blank(cell)), None)
+    hint = suggest(absent[0], others) if absent else ""
+    if empty is not None:
+        hint += f" The name of column {empty + 1} is empty."
+    if not found:
+        hint += f" A header must come within the first {HEAD_LINES} {source.unit}s."
+    return source.error(
+        line,
+        None,
+        f"the header has no column {listing(absent)}, which the schema names.{hint} "
+        f"This {source.unit} holds {listing(present, 50)}.",
+    )
+
+
+def select(source: Source, header: Row, names: Sequence[str] | None) -> None:
+    """Set the columns that `source` reads: `names`, or else every one."""
+    line, cells = header
+    place = f"{source.name}, {source.place(line)}" if line else source.name
+    texts = [western(spell(cell)).strip() for cell in cells if not is_blank(cell)]
+    if names is None:
+        if sum(bool(re.fullmatch(r"[-+.,\d]+", text)) for text in texts) * 2 > len(texts):
+            raise OperatorError(f"{place}: this is data. Add a header that names the columns.")
+        names = [text for text in texts if fold(text)]
+        source.recoded = any(is_undecoded(spell(cell)) for cell in cells)
+    found = positions(cells, names)
+    for name, places in found.items():
+        if len(places) > 1:
+            raise OperatorError(
+                f"{place}: columns {places[0] + 1} and {places[1] + 1} have the same name, "
+                f"{quote(name)}. Rename or remove the duplicate."
+            )
+    source.columns = {name: found[name][0] for name in names}
+    if twice := [key for key, count in Counter(map(fold, texts)).items() if count > 1]:
+        source.notes.append(
+            f"Duplicate column names that the schema does not use: {listing(twice)}."
+        )
+    if is_blank(cells[0]):
+        source.notes.append("The name of column 1 is empty, so the column was not read.")

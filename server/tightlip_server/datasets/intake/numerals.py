@@ -1,0 +1,147 @@
+"""Numbers as people write them.
+
+A cell's value depends on that cell, the header's delimiter and the schema, and on no other row.
+Only a cell such as 1,234 or 1.234 has two readings. It takes the one that is usual for the
+delimiter. Other rows can cast doubt on that and stop the import, but never change a reading.
+"""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+
+from tightlip_server.datasets.intake.encodings import western
+from tightlip_server.datasets.intake.options import FileOptions, advice
+from tightlip_server.datasets.intake.source import Cell, Source
+from tightlip_server.datasets.text import fold, quote, spell, tidy
+
+MISSING = frozenset(("", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n", ".", "-", "?"))
+
+_OTHER = {".": ",", ",": "."}
+_NAMES = {".": "point", ",": "comma"}
+_AMBIGUOUS = r"[1-9][0-9]{0,2}[.,][0-9]{3}"
+
+
+def _form(mark: str) -> re.Pattern[str]:
+    # Groups of three, or of two before the last as in India, with one separator throughout.
+    grouped = rf"[1-9][0-9]{{0,2}}(?P<s>[{_OTHER[mark]} '])(?:[0-9]{{2,3}}(?P=s))*[0-9]{{3}}"
+    return re.compile(
+        rf"(?=[{mark}]?[0-9])(?P<whole>[0-9]*|{grouped})(?:[{mark}](?P<part>[0-9]*))?"
+        r"(?P<power>[eE][-+]?[0-9]+)?"
+    )
+
+
+_FORMS = {mark: _form(mark) for mark in _OTHER}
+_SIGNED = re.compile(r"\((?P<a>.+)\)|-(?P<b>.+)|(?P<c>.+)-|\+?(?P<plus>.+)")
+_INTEGER = re.compile(r"-?[0-9]+").fullmatch
+_DECIMAL = {
+    mark: re.compile(rf"-?(?!{_AMBIGUOUS}\Z)[0-9]+(?:[{mark}][0-9]+)?").fullmatch for mark in _OTHER
+}
+
+
+def unwrap(text: str) -> str:
+    """Remove the ="007" that keeps a spreadsheet from treating text as a number."""
+    return text[2:-1] if text.startswith('="') and text.endswith('"') else text
+
+
+def readings(text: str) -> dict[str, float]:
+    """The value of `text` under each decimal mark that gives it one."""
+    text = unwrap(tidy(western(text))).removeprefix("'")
+    if "$" in text or not text.isascii():
+        signs = "".join(sign for sign in text if unicodedata.category(sign) == "Sc")
+        text = re.sub(rf"^([-(]?) ?[{signs}]|[{signs}](\)?)$", r"\1\2", text) if signs else text
+    match = _SIGNED.fullmatch(text.strip())
+    if not match:
+        return {}
+    sign, digits = 1 if match.lastgroup == "plus" else -1, match[match.lastgroup or 0].strip()
+    if digits.lower() in ("inf", "infinity"):
+        return dict.fromkeys(_FORMS, sign * math.inf)
+    return {
+        mark: sign * float(f"{re.sub('[^0-9]', '', m['whole'])}.{m['part'] or 0}{m['power'] or ''}")
+        for mark, form in _FORMS.items()
+        if (m := form.fullmatch(digits))
+    }
+
+
+class Numerals:
+    """Reads the numbers of one file, and remembers what it saw of the decimal mark."""
+
+    def __init__(self, source: Source, options: FileOptions) -> None:
+        self._source = source
+        self._declared = options.decimal is not None
+        self.mark = options.decimal or ("," if source.delimiter == ";" else ".")
+        self.missing = MISSING | {fold(spell(value)) for value in options.missing}
+        self.missing_numbers = [value for value in options.missing if not isinstance(value, str)]
+        for value in options.missing:
+            if isinstance(value, str) and self.mark in (found := readings(value)):
+                self.missing_numbers.append(found[self.mark])
+        # The first cell of each kind, as (line, column, text), under the mark that it shows.
+        self._clear: dict[str, tuple[int, str, str]] = {}
+        self._ambiguous: dict[str, tuple[int, str, str]] = {}
+
+    def read(self, text: str, line: int, column: str) -> float | None:
+        found = readings(text)
+        if len(set(found.values())) == 2:
+            self._ambiguous.setdefault("," if "," in tidy(text) else ".", (line, column, text))
+        elif len(found) == 1 and not self._declared:
+            ((mark, number),) = found.items()
+            self._clear.setdefault(mark, (line, column, text))
+            return number
+        return found.get(self.mark)
+
+    def read_all(self, cells: Sequence[Cell], lines: Sequence[int], column: str) -> list[float]:
+        """Read a column of numbers, with NaN for a missing one."""
+        # Plain decimals take the short way once they have nothing more to tell about the mark.
+        settled = self._declared or self.mark in self._clear
+        plain: Callable[[str], object] = _DECIMAL[self.mark] if settled else _INTEGER
+        return [
+            cell
+            if not isinstance(cell, str)
+            else float(cell.replace(",", "."))
+            if plain(cell)
+            else self._required(cell, line, column)
+            for cell, line in zip(cells, lines, strict=True)
+        ]
+
+    def _required(self, text: str, line: int, column: str) -> float:
+        if text in self.missing or fold(western(text)) in self.missing:
+            return math.nan
+        number = self.read(text, line, column)
+        if number is None:
+            shown = quote(western(text).strip())
+            mark = f" with a decimal {_NAMES[self.mark]}" if readings(text) else ""
+            raise self._source.error(
+                line,
+                column,
+                f"{shown} is not a number{mark}. Correct it or, if it stands for a missing value, "
+                f"{advice(f'missing = [{shown}]')}.",
+            )
+        return number
+
+    def finish(self) -> None:
+        """Stop if the cells with two readings may have been given the wrong one."""
+        if self._declared or not self._ambiguous:
+            return
+        other = _OTHER[self.mark]
+        line, column, text = self._ambiguous.get(other) or self._ambiguous[self.mark]
+        values = readings(text)
+        doubt = ""
+        if other in self._clear:
+            where, name, example = self._clear[other]
+            place = self._source.place(where, name)
+            doubt = f", and {quote(example)} on {place} suggests a decimal {_NAMES[other]}"
+        elif other not in self._ambiguous or self.mark in self._clear:
+            return
+        elif self._source.delimiter == ",":
+            self._source.notes.append(
+                f"Commas in numbers were read as thousands separators: {quote(text)} on "
+                f"{self._source.place(line, column)} is {spell(values['.'])}."
+            )
+            return
+        setting = 'decimal = "." or decimal = ","'
+        raise self._source.error(
+            line,
+            column,
+            f"{quote(text)} is ambiguous: it is {spell(values['.'])} with a decimal point and "
+            f"{spell(values[','])} with a decimal comma{doubt}. To say which, {advice(setting)}.",
+        )

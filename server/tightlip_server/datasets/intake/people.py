@@ -1,0 +1,110 @@
+"""Grouping rows by person, and keeping each person's first rows.
+
+Splitting one person in two, or merging two into one, would both break the limit on what one
+person can change. So ids that may or may not be the same stop the import.
+"""
+
+import array
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tightlip_server.datasets.intake.encodings import western
+from tightlip_server.datasets.intake.numerals import unwrap
+from tightlip_server.datasets.intake.options import FileOptions, advice
+from tightlip_server.datasets.intake.source import Cell, Source
+from tightlip_server.datasets.layout import FIRST_ROW, FURTHER_ROW
+from tightlip_server.datasets.text import fold, quote, spell, tidy, whole
+
+_ROUNDED = re.compile(r"[0-9](?:[.,][0-9]+)?[eE]\+[0-9]+").fullmatch
+_GROUPED = re.compile(r"[0-9]{1,3}(?:[., '][0-9]{3})+").fullmatch
+
+
+@dataclass(frozen=True)
+class Grouping:
+    kept: NDArray[Any]
+    """The rows to keep, with each person's together and in the file's order."""
+    marks: NDArray[np.uint8]
+    without_id: int
+    over_limit: int
+
+
+class People:
+    """Holds two 64-bit hashes of each id, which take less memory than the ids."""
+
+    def __init__(
+        self, column: str, source: Source, options: FileOptions, missing: frozenset[str]
+    ) -> None:
+        self._column, self._source, self._missing = column, source, missing
+        self._mode = options.person_ids
+        # Rows with equal `keys` are one person, unless their `checks` differ. 0 is no id.
+        self._keys, self._checks = array.array("q"), array.array("q")
+        self._lines = array.array("I")
+
+    def add(self, cells: Sequence[Cell], lines: Sequence[int]) -> None:
+        keys: dict[Cell, int] = {}
+        checks: dict[Cell, int] = {}
+        for cell, line in zip(cells, lines, strict=True):
+            if cell not in keys:
+                key, check = self._spellings(cell, line)
+                keys[cell], checks[cell] = (hash(key) or 1) if key else 0, hash(check + "\0")
+        self._keys.extend(map(keys.__getitem__, cells))
+        self._checks.extend(map(checks.__getitem__, cells))
+        self._lines.extend(lines)
+
+    def _spellings(self, cell: Cell, line: int) -> tuple[str, str]:
+        exact = loose = spell(cell)
+        if not (exact.isascii() and exact.isdigit()):
+            exact = whole(unwrap(tidy(western(exact))).removeprefix("'"))
+            loose = fold(exact)
+            if _ROUNDED(exact) and self._mode != "exact":
+                raise self._source.error(
+                    line,
+                    self._column,
+                    f"the id {quote(exact)} was rounded, probably by a spreadsheet, and may now "
+                    "stand for several people. Export the ids again as text.",
+                )
+        if loose in self._missing:
+            return "", ""
+        if self._mode == "exact":
+            return exact, exact
+        if _GROUPED(loose):
+            loose = re.sub("[^0-9]", "", loose)
+        loose = loose.lstrip("0") or "0"
+        return loose, loose if self._mode == "loose" else exact
+
+    def finish(self, limit: int) -> Grouping:
+        import pandas as pd
+
+        keys, checks = np.frombuffer(self._keys, np.int64), np.frombuffer(self._checks, np.int64)
+        # People are numbered as they first appear, so their order owes nothing to the hashes.
+        people = pd.factorize(keys)[0].astype(np.int32)
+        people[keys == 0] = -1
+        without_id = int((people < 0).sum())
+        del keys, self._keys
+        order = np.argsort(people, kind="stable")[without_id:].astype(np.uint32)
+        people, checks = people[order], checks[order]
+        del self._checks
+
+        further = np.zeros(len(order), bool)
+        further[1:] = people[1:] == people[:-1]
+        clashes = np.flatnonzero(further[1:] & (checks[1:] != checks[:-1]))
+        if len(clashes):
+            earlier, later = (self._lines[row] for row in order[clashes[0] : clashes[0] + 2])
+            setting = 'person_ids = "loose"'
+            raise self._source.error(
+                later,
+                self._column,
+                f"this id and that on {self._source.place(earlier)} differ only in letter case, "
+                f"leading zeros or separators. If such ids are one person, {advice(setting)}; if "
+                'they are different people, person_ids = "exact".',
+            )
+        # A row is past the limit if the row `limit` places before it is the same person's.
+        within = np.ones(len(order), bool)
+        within[limit:] = people[limit:] != people[:-limit]
+        marks = np.where(further[within], np.uint8(FURTHER_ROW), np.uint8(FIRST_ROW))
+        return Grouping(order[within], marks, without_id, len(order) - len(marks))

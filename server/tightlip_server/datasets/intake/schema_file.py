@@ -1,0 +1,95 @@
+"""Reading a schema from TOML."""
+
+import dataclasses
+import io
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from tightlip.wire import Schema
+from tightlip_server.datasets.intake import encodings
+from tightlip_server.datasets.intake.options import FileOptions, SchemaFile, advice
+from tightlip_server.datasets.intake.rules import SETTINGS, check_keys, parse_schema
+from tightlip_server.datasets.text import quote
+from tightlip_server.errors import OperatorError
+
+
+def load_schema(path: str | os.PathLike[str]) -> Schema:
+    """Read and check a schema. Hand the result to `load_table` as it is, to keep its `[file]`."""
+    path = Path(path)
+    try:
+        settings, notes = _read(path)
+        check_keys("the schema", settings, (*SETTINGS, "reviewed", "file"))
+        if settings.get("reviewed", True) is not True:
+            raise ValueError(
+                "this schema is a draft, read from private data, and every analyst will see it. "
+                "Review each column, value and bound, then set reviewed = true."
+            )
+        schema, options = parse_schema(settings), parse_options(settings.get("file", {}))
+    except (ValueError, RecursionError) as error:
+        raise OperatorError(f"{path}: {error}") from None
+    if options == FileOptions() and not notes:
+        return schema
+    return SchemaFile(**dict(schema), file=options, notes=notes)
+
+
+def _read(path: Path) -> tuple[dict[str, Any], tuple[str, ...]]:
+    data = encodings.read_small(path, megabytes=16)
+    encoding = encodings.marked_encoding(data[:4096])
+    if encoding or not encodings.is_undecoded(data.decode("utf-8", "surrogateescape")):
+        return _parse(encodings.decode(path, data, encoding or "utf-8")), ()
+    if declared := re.search(rb"""(?m)^[ \t]*encoding[ \t]*=[ \t]*["']([\w-]+)["']""", data):
+        encoding = parse_options({"encoding": declared[1].decode()}).encoding
+        if encoding and not encoding.lower().startswith("utf"):
+            return _parse(encodings.decode(path, data, encoding)), ()
+
+    text = re.sub(r"\r+\n|\r", "\n", data.decode("cp1252", "surrogateescape"))
+    settings = _parse(text)
+    # Comments are gone by now, so their code page does not matter.
+    content = repr(settings).replace("\\xa0", " ")
+    if content.isascii() and "\\udc" not in content:
+        return settings, ()
+    fix = "Save it as UTF-8, or " + advice('its code page, such as encoding = "cp1251",')
+    if "\\udc" in content or not encodings.looks_western(content):
+        first = next(i for i, character in enumerate(text) if not character.isascii())
+        place = encodings.position(text[:first])
+        raise ValueError(f"{place}: the text is not UTF-8, and its encoding is unclear. {fix}.")
+    return settings, (f"The schema was read as Windows-1252. Are its accents wrong? {fix}.",)
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        hint = ""
+        if re.search(r"[=\[,]\s*[“”‘’„]", text):
+            hint = ' Use straight quotes ("), not curly ones.'
+        elif "\xa0" in text:
+            hint = " The file has no-break spaces: replace them with plain ones."
+        raise ValueError(f"this is not valid TOML: {error}.{hint}") from None
+
+
+def parse_options(table: object) -> FileOptions:
+    if not isinstance(table, dict):
+        raise ValueError("`file` must be a table, [file], of options for reading the data.")
+    check_keys("[file]", table, (field.name for field in dataclasses.fields(FileOptions)))
+    missing = table.get("missing", [])
+    if not isinstance(missing, list) or any(type(v) not in (str, int, float) for v in missing):
+        raise ValueError('[file]: missing must be a list, such as ["refused", -99].')
+    for key, value in table.items():
+        if key != "missing" and not isinstance(value, str):
+            raise ValueError(f"[file]: {key} must be text in quotes, not {quote(value)}.")
+    for key, choices in (("decimal", (".", ",")), ("person_ids", ("exact", "loose"))):
+        if table.get(key, choices[0]) not in choices:
+            raise ValueError(f'[file]: {key} must be "{choices[0]}" or "{choices[1]}".')
+    if len(table.get("delimiter", ",")) != 1 or table.get("delimiter", ",") in '"\r\n\0':
+        raise ValueError('[file]: delimiter must be one character, such as ";" or "\\t".')
+    try:
+        io.TextIOWrapper(io.BytesIO(), table.get("encoding", "utf-8"))
+    except (LookupError, ValueError):
+        raise ValueError(
+            f'{quote(table["encoding"])} is not an encoding, as "utf-8" and "cp1252" are.'
+        ) from None
+    return FileOptions(**table | {"missing": tuple(missing)})

@@ -1,0 +1,139 @@
+"""What every file format is read into: batches of cells, with the line that each row came from."""
+
+import datetime
+import decimal
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+from tightlip_server.datasets.intake.encodings import western
+from tightlip_server.datasets.text import fold, quote
+from tightlip_server.errors import OperatorError
+
+Cell = str | int | float
+"""Text, with "" for an empty cell, or a number that the format stores as one."""
+Row = tuple[int, Sequence[Cell]]
+
+BATCH_CELLS = 2**16
+
+_TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "totaal", "totale"}
+
+
+@dataclass
+class Batch:
+    lines: Sequence[int]
+    columns: Sequence[Sequence[Cell]]
+
+
+@dataclass
+class Source:
+    """An open table. `columns` gives the position in the file of each name that is read."""
+
+    name: str
+    unit: str
+    """What the format calls a line."""
+    columns: dict[str, int] = field(default_factory=dict)
+    batches: Iterator[Batch] = field(default_factory=lambda: iter(()))
+    done: Callable[[], float] = lambda: 0.0
+    """The share of the file that has been read."""
+    delimiter: str | None = None
+    unmarked: bool = False
+    """Whether the text was read as UTF-8 for want of any sign of its encoding."""
+    recoded: bool = False
+    """Whether a draft took any of it for Windows-1252."""
+    last_row: Row | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def place(self, line: int, column: str | None = None) -> str:
+        named = "" if column is None else f", column {self.columns[column] + 1} ({quote(column)})"
+        return f"{self.unit} {line}{named}"
+
+    def error(self, line: int, column: str | None, cause: str) -> OperatorError:
+        return OperatorError(f"{self.name}, {self.place(line, column)}: {cause}")
+
+    def total(self) -> tuple[int, int, str] | None:
+        """The line, position and label of a last row that looks like a sum of the others."""
+        line, cells = self.last_row or (0, ())
+        for position, cell in enumerate(cells):
+            if not is_blank(cell):
+                label = fold(str(cell))
+                return (line, position, label) if label.rstrip(":") in _TOTALS else None
+        return None
+
+
+def to_cell(value: object) -> Cell:
+    """Turn a typed value of a workbook or a Parquet file into a cell."""
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, str | int | float):
+        return value
+    if isinstance(value, decimal.Decimal):
+        return int(value) if value == int(value) else float(value)
+    if isinstance(value, bytes):
+        return value.decode("utf-8", "surrogateescape")
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return str(value.date())
+    return str(value)
+
+
+def is_blank(cell: Cell) -> bool:
+    return isinstance(cell, str) and not western(cell).strip().strip("\x1a\ufeff\u200b")
+
+
+def batched(source: Source, header: Sequence[Cell], rows: Iterable[Row]) -> Iterator[Batch]:
+    """Gather the rows under a header. Each is kept, skipped or refused by its own cells alone."""
+    positions = list(source.columns.values())
+    kept = _data_rows(source, header, rows)
+    while batch := list(itertools.islice(kept, max(256, BATCH_CELLS // len(header)))):
+        source.last_row = batch[-1]
+        lines, cells = zip(*batch, strict=True)
+        yield Batch(lines, [[row[position] for row in cells] for position in positions])
+
+
+def _data_rows(source: Source, header: Sequence[Cell], rows: Iterable[Row]) -> Iterator[Row]:
+    unnamed = [position for position, name in enumerate(header) if is_blank(name)]
+    width = max(set(range(len(header))) - set(unnamed)) + 1
+    # pandas and R write row numbers under an empty first name.
+    unnamed = [position for position in unnamed if 0 < position < width]
+    names = list(header[:width])
+    comments = repeats = 0
+    for row in rows:
+        line, cells = row
+        # Most rows are plainly data, and take only this test.
+        first = cells[0] if len(cells) == width else ""
+        if not (isinstance(first, str) and first.isalnum()) or unnamed or cells[-1] == names[-1]:
+            if all(map(is_blank, cells)):
+                continue
+            if len(cells) < width and str(cells[0]).startswith("#"):
+                comments += 1
+                continue
+            if width > 1 and [str(cells[0]).lstrip("\ufeff"), *cells[1:width]] == names:
+                repeats += 1
+                continue
+            _check_shape(source, row, width, unnamed)
+        yield row
+    if comments:
+        source.notes.append(f"Comment lines skipped: {comments:,}.")
+    if repeats:
+        source.notes.append(f"Repeats of the header skipped: {repeats:,}.")
+
+
+def _check_shape(source: Source, row: Row, width: int, unnamed: list[int]) -> None:
+    line, cells = row
+    if len(cells) < width:
+        raise OperatorError(
+            f"{source.name}, {source.place(line)}, column {len(cells) + 1}: the row ends after "
+            f"{len(cells)} of the header's {width} columns. Complete it, or remove it if it is a "
+            "note or was cut short."
+        )
+    for position in itertools.chain(unnamed, range(width, len(cells))):
+        if not is_blank(cells[position]):
+            fix = "Name the column in the header, or remove it."
+            if source.delimiter and position >= width:
+                fix += f" If a value holds {quote(source.delimiter)}, put it in double quotes."
+            raise OperatorError(
+                f"{source.name}, {source.place(line)}, column {position + 1}: "
+                f"{quote(cells[position])} stands in a column whose name is empty or missing. {fix}"
+            )
