@@ -49,7 +49,7 @@ class Private:
         return counts
 
     def blocks(self, view: RowView, k: int) -> list[Frame]:
-        """Deal people into `k` blocks, independently and at random. One person changes one block."""
+        """Deal people into `k` blocks, independently at random. One person changes one block."""
         if not 1 <= k <= MAX_BLOCKS:
             raise ValueError(f"the number of blocks must be from 1 to {MAX_BLOCKS:,}")
         from tightlip_server.datasets import kernels

@@ -96,11 +96,12 @@ class CategoryColumn:
         keys = map(fold, other_readings(text))
         codes = sorted({self._by_text[key] for key in keys if key in self._by_text})
         if len(codes) > 1:
+            meanings = listing(self._values[code - 1] for code in codes)
             setting = 'its code page, such as encoding = "cp1252",'
             raise self._source.error(
                 line,
                 self._name,
-                f"the text is not UTF-8, and is any of {listing(self._values[c - 1] for c in codes)}"
-                f" by its code page. Save the file as UTF-8, or {advice(setting)}.",
+                f"the text is not UTF-8, and is any of {meanings}, by its code page. Save the "
+                f"file as UTF-8, or {advice(setting)}.",
             )
         return codes[0] if codes else None

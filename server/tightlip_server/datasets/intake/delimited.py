@@ -31,9 +31,10 @@ def read(name: str, file: BinaryIO, names: Sequence[str] | None, options: FileOp
     marked = encodings.marked_encoding(start)
     # A byte-order mark outranks the option, which may be meant for the schema's own text.
     encoding = marked or options.encoding
-    source = Source(name, "line", unmarked=encoding is None, done=lambda: file.tell() / size)
+    source = Source(name, "line", unmarked=encoding is None)
     errors = "surrogateescape" if encoding is None else "tightlip-mark"
     text = io.TextIOWrapper(file, encoding or "utf-8", errors)
+    source.done = lambda: text.buffer.tell() / max(1, size)
     lines = itertools.chain.from_iterable(_blocks(source, text))
     head = list(itertools.islice(lines, header.HEAD_LINES))
 

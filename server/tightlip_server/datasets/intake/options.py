@@ -1,4 +1,4 @@
-"""The `[file]` table of a schema file: how to read the data. It is not part of the public schema."""
+"""The `[file]` table of a schema file: how to read the data. It is not public."""
 
 from dataclasses import dataclass
 from typing import Literal

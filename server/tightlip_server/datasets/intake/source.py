@@ -100,7 +100,7 @@ def _data_rows(source: Source, header: Sequence[Cell], rows: Iterable[Row]) -> I
     names = list(header[:width])
     comments = repeats = 0
     for row in rows:
-        line, cells = row
+        cells = row[1]
         # Most rows are plainly data, and take only this test.
         first = cells[0] if len(cells) == width else ""
         if not (isinstance(first, str) and first.isalnum()) or unnamed or cells[-1] == names[-1]:
