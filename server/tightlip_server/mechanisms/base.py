@@ -1,0 +1,159 @@
+"""What every mechanism takes and gives. Only `Context.private` leads to private data."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, Generic, Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tightlip_server.deadline import deadline
+from tightlip_server.evaluation.region import Box
+from tightlip_server.tracing import Trace
+
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
+Points = NDArray[np.integer[Any]]
+Frame = dict[str, NDArray[Any]]
+Bounds = tuple[float, float]
+Data = TypeVar("Data", covariant=True)
+
+MISS = 0.05
+"""The chance that an interval may miss the true value."""
+
+
+class Unfit(Exception):
+    """A mechanism cannot answer in this way. The message says what would let it."""
+
+
+@dataclass(frozen=True)
+class Machine:
+    """The public costs and limits of running one function on this server."""
+
+    max_lookups: int
+    max_local_lookups: int
+    max_seconds: float
+    cores: int
+    seconds_per_lookup: float
+    isolated_seconds: Callable[[int, int], float] | None
+    """The fixed time for a number of isolated lookups of so many bytes each, if they can run."""
+
+    def isolated(self, lookups: int, payload_bytes: int) -> float:
+        if self.isolated_seconds is None:
+            raise Unfit("this server's sandbox cannot isolate lookups")
+        return self.isolated_seconds(lookups, payload_bytes)
+
+
+@dataclass(frozen=True)
+class Question:
+    """All that is public about a query on counts. Plans are made from this alone."""
+
+    cells: int
+    max_count: int
+    rows_per_person: int
+    epsilon: Fraction
+    machine: Machine
+    lipschitz: float | None = None
+    gamma: float = 0.1
+    bounds: Bounds | None = None
+    anchor: float = 0.0
+    """The function's value at some public point."""
+    trace: Trace | None = None
+    untraced: str = "the function was not traced"
+    histogram_error: Callable[[], float] = lambda: math.inf
+    """Simulates the noisy histogram on dummy data, which is too slow to do for every query."""
+
+    @property
+    def claim(self) -> float:
+        """The constant that a filter enforces."""
+        return self.lipschitz or 1.0
+
+    @property
+    def sides(self) -> tuple[int, ...]:
+        return (self.max_count + 1,) * self.cells
+
+    def laplace_error(self, constant: float) -> float:
+        """The RMS error of a trusted curator, for a function with this Lipschitz constant."""
+        return math.sqrt(2) * constant * self.rows_per_person / float(self.epsilon)
+
+    def require_trace(self) -> Trace:
+        if self.trace is None:
+            raise Unfit(self.untraced)
+        return self.trace
+
+
+class Isolation(Protocol):
+    """Lookups that cannot see each other, and that together take a fixed time."""
+
+    def points(self, shape: tuple[int, ...], points: Points, count: int) -> Floats: ...
+
+    def frames(self, frames: list[Frame], results: int | None, payload_bytes: int) -> Floats: ...
+
+
+class Evaluator(Protocol):
+    """The ways to run the analyst's function. A failed lookup gives NaN."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def tabulate(self, box: Box, seconds: float) -> Floats: ...
+
+    def lookups(self, seconds: float) -> AbstractContextManager[Callable[[Points], Floats]]: ...
+
+    def isolation(self) -> AbstractContextManager[Isolation]: ...
+
+
+class Context(Generic[Data]):
+    """One run of a mechanism: the function, and the one door to the private data."""
+
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        read: Callable[[], Data],
+        read_seconds: float,
+        hold: Callable[[float], AbstractContextManager[None]] = deadline,
+    ) -> None:
+        self.evaluator = evaluator
+        self._read = read
+        self._read_seconds = read_seconds
+        self._hold = hold
+        self._data: Data | None = None
+
+    @contextmanager
+    def private(self, seconds: float) -> Iterator[Data]:
+        """Give the private data to a block that ends after a public time, however long it took."""
+        first = self._data is None
+        with self._hold(seconds + (self._read_seconds if first else 0.0)):
+            if self._data is None:
+                self._data = self._read()
+            yield self._data
+
+
+@dataclass(frozen=True)
+class Release:
+    """What a mechanism makes public: values after noise, and warnings from public facts."""
+
+    value: float | list[float]
+    interval: Bounds | None = None
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Route:
+    """One way to answer, with its cost and its predicted RMS error."""
+
+    lookups: int
+    seconds: float
+    error: float
+    run: Callable[[Context[Any]], Release]
+    lipschitz: float | None = None
+    notes: tuple[str, ...] = ()
+
+
+def require_lookups(needed: int, limit: int, advice: str) -> None:
+    if needed > limit:
+        size = f"{needed:,}" if needed < 10**12 else f"about 10^{math.log10(needed):.0f}"
+        raise Unfit(f"it needs {size} lookups and the limit is {limit:,}; {advice}")

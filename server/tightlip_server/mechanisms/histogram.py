@@ -1,0 +1,66 @@
+"""`histogram`: add noise to every count, then run the function once on the noisy counts.
+
+The counts are released with ε-DP, and all that follows is post-processing.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from tightlip_server import noise
+from tightlip_server.evaluation.batch import OutOfTime
+from tightlip_server.mechanisms.base import Context, Floats, Ints, Question, Release, Route
+from tightlip_server.mechanisms.units import settle
+
+PESSIMISM = 1.25
+NOTE = "The error is simulated on dummy data. The real one depends on the data, and may be a bias."
+
+
+def plan(question: Question) -> Route:
+    seconds, lookup = noise.seconds(question.cells), question.machine.seconds_per_lookup
+
+    def run(context: Context[Ints]) -> Release:
+        with context.private(seconds) as x:
+            noisy = noise.laplace_vector(x, question.rows_per_person, question.epsilon)
+        value = math.nan
+        limit = min(question.machine.max_seconds, 20 + 10 * lookup)
+        with suppress(OutOfTime), context.evaluator.lookups(limit) as evaluate:
+            value = float(evaluate(np.clip(noisy, 0, question.max_count)[None])[0])
+        settled = float(settle(value, question.bounds))
+        failure = (
+            f"The function failed on the noisy counts, so the answer is the default, {settled:g}."
+        )
+        return Release(settled, None, () if math.isfinite(value) else (failure,))
+
+    # A claim says how much one cell can matter, also where the dummy data does not show it.
+    floor = PESSIMISM * question.laplace_error(question.lipschitz or 0.0)
+    error = max(floor, question.histogram_error())
+    return Route(1, 0.01 + seconds + lookup, error, run, None, (NOTE,))
+
+
+def simulate(
+    question: Question, dummy: Ints, evaluate: Callable[[Ints], Floats], draws: int, enough: float
+) -> float:
+    """The worst RMS error on dummy counts from empty to dense, stopping early past `enough`.
+
+    Nothing here is private or released, so a seeded generator serves, and a query and its plan
+    agree.
+    """
+    rng, top = np.random.default_rng(0), question.max_count
+    wanted = question.rows_per_person / float(question.epsilon)
+    # Below a scale of 1 a few draws are all zero, so simulate at 1 and shrink the error to match.
+    scale, shrink = min(max(wanted, 1.0), 4.0 * top), min(wanted, 1.0)
+    worst = 0.0
+    for level in (0, None, 2, 30, 1000, top):
+        x = dummy if level is None else rng.integers(min(level, top) + 1, size=question.cells)
+        # The difference of two geometric variables has the distribution of the real noise.
+        up, down = rng.geometric(-math.expm1(-1 / scale), (2, draws, question.cells))
+        values = settle(evaluate(np.clip(np.vstack([x, x + up - down]), 0, top)), question.bounds)
+        errors = np.clip(values[1:] - values[0], -1e150, 1e150)
+        worst = max(worst, PESSIMISM * shrink * math.sqrt(np.mean(errors**2)))
+        if worst > enough:
+            break
+    # A function that never moved on dummy data may still move on the real data.
+    return worst or PESSIMISM * question.laplace_error(question.claim)

@@ -1,0 +1,64 @@
+"""Filters and noise work on integers, since floating-point noise leaks through its low bits."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tightlip_server.mechanisms.base import Bounds, Floats, Ints, Question, Release
+
+PER_CONSTANT = 2**20
+"""The units in one Lipschitz constant."""
+STEP = PER_CONSTANT + 1
+"""The step that filters allow. The extra unit absorbs rounding in an honest function."""
+LIMIT = 2**51
+"""Values saturate here, so that they and their differences are exact in float64."""
+
+
+def loose_step(gamma: float) -> int:
+    """The largest step that the ℓ1 filter leaves."""
+    return math.ceil((1 + Fraction(gamma)) * STEP)
+
+
+def settle(values: ArrayLike, bounds: Bounds | None) -> Floats:
+    """Replace each failed lookup by the public default, 0, and clip all to the bounds."""
+    low, high = bounds or (-1e300, 1e300)
+    return np.clip(np.where(np.isfinite(values), values, 0.0), low, high)
+
+
+@dataclass(frozen=True)
+class Units:
+    """Converts a function's results to integers and back. All three fields are public."""
+
+    constant: float
+    origin: float
+    bounds: Bounds | None
+
+    @classmethod
+    def of(cls, question: Question, constant: float | None = None) -> "Units":
+        origin = float(settle(question.anchor, question.bounds))
+        return cls(constant or question.claim, origin, question.bounds)
+
+    def encode(self, values: ArrayLike) -> Ints:
+        with np.errstate(over="ignore", under="ignore"):
+            scaled = (settle(values, self.bounds) - self.origin) / self.constant * PER_CONSTANT
+        return np.asarray(np.rint(np.clip(scaled, -LIMIT, LIMIT)), dtype=np.int64)
+
+    def window(self) -> tuple[int, int] | None:
+        """The bounds, in units."""
+        if self.bounds is None:
+            return None
+        low, high = self.encode(self.bounds)
+        return int(low), int(high)
+
+    def release(self, noisy: int, margin: int, warnings: tuple[str, ...] = ()) -> Release:
+        """Turn a noisy integer, and the half-width of its interval, into an answer."""
+        # The interval takes one more unit for the rounding in `encode`.
+        low, value, high = (self._decode(noisy + side * (margin + 1)) for side in (-1, 0, 1))
+        return Release(value, (low, high), warnings)
+
+    def _decode(self, units: int) -> float:
+        low, high = self.bounds or (-1e308, 1e308)
+        return min(max(self.origin + units / PER_CONSTANT * self.constant, low), high)
