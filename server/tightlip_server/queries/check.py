@@ -1,0 +1,104 @@
+"""Tests a claim on public points, for free, before an analyst pays to find out."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from tightlip import QueryRejected, wire
+from tightlip_filters import repair_units, steepest_edge
+from tightlip_server import datasets
+from tightlip_server.evaluation.batch import OutOfTime
+from tightlip_server.evaluation.region import Box
+from tightlip_server.mechanisms.base import Ints
+from tightlip_server.mechanisms.units import STEP, Units, settle
+from tightlip_server.queries.evaluator import Sandboxed
+from tightlip_server.queries.rehearsal import rehearse, trial_points
+from tightlip_server.queries.subject import Subject
+from tightlip_server.sandbox import Sandbox
+from tightlip_server.settings import Settings
+
+_SECONDS = 10.0
+_PATCH_AXES, _PATCH_POINTS = 4, 256
+_MAX_PATCHES, _MAX_ENTRIES = 400, 2**27
+
+
+def check(
+    request: wire.CheckRequest, subject: Subject, settings: Settings, sandbox: Sandbox
+) -> wire.Check:
+    """Search the whole grid if it fits the limits, or else many small patches of it."""
+    view = datasets.count_view(subject.schema, request)
+    dummy = subject.dummy.count(view)
+    points = trial_points(dummy, view.max_count)
+    trial = rehearse(sandbox, request.function, view.shape, points, trace=False).trial
+    evaluator = Sandboxed(sandbox, request.function, view.shape, trial)
+    machine = evaluator.machine(settings, request.max_lookups, request.max_seconds)
+    affordable = min(machine.max_seconds, _SECONDS) / 2 / max(trial.seconds_per_lookup, 1e-7)
+    limit, side = max(2, min(machine.max_lookups, int(affordable))), view.max_count + 1
+    seconds = min(machine.max_seconds, 6 * _SECONDS)
+
+    exhaustive = view.cells * math.log2(side) <= math.log2(limit)
+    if exhaustive:
+        whole = Box((0,) * view.cells, (side,) * view.cells)
+        tables = [(whole, evaluator.tabulate(whole, seconds))]
+    else:
+        boxes = _patches(dummy, side, min(limit, _MAX_ENTRIES // view.cells))
+        try:
+            with evaluator.lookups(seconds) as evaluate:
+                tables = [(box, evaluate(_points(box))) for box in boxes]
+        except OutOfTime:
+            raise QueryRejected(
+                f"The check ran past {seconds:g} s. The function is much slower on some points "
+                "than on the dummy data; set a lower max_lookups."
+            ) from None
+
+    changed, steepest, violation = 0, 0.0, None
+    for box, flat in tables:
+        axes = np.flatnonzero(np.array(box.sides) > 1)
+        values = settle(flat, request.bounds).reshape([box.sides[axis] for axis in axes])
+        origin = float(np.sort(values, axis=None)[values.size // 2])
+        entries = Units(request.lipschitz or 1.0, origin, request.bounds).encode(values)
+        repaired = int(np.count_nonzero(repair_units(entries, STEP, "l0", 0.1, 0) != entries))
+        changed += repaired
+        edge = steepest_edge(values)
+        step = abs(float(values[edge[0]] - values[edge[1]])) if edge else 0.0
+        if edge and repaired and (step > steepest or violation is None):
+            ends = np.tile(box.low, (2, 1))
+            ends[:, axes] += edge
+            violation = ends[0].tolist(), ends[1].tolist()
+        steepest = max(steepest, step)
+    lookups = sum(flat.size for _, flat in tables)
+    return wire.Check(
+        accepted=violation is None,
+        distance=changed / lookups,
+        violation=violation,
+        shape=list(view.shape),
+        steepest=steepest,
+        lookups=lookups,
+        exhaustive=exhaustive,
+    )
+
+
+def _patches(dummy: Ints, side: int, limit: int) -> Iterator[Box]:
+    """Small boxes along a few axes each, at the dummy data and at counts of every magnitude."""
+    rng, cells = np.random.default_rng(0), len(dummy)
+    span = min(cells, _PATCH_AXES if side > 2 else 2 * _PATCH_AXES, int(math.log2(limit)))
+    width = min(side, max(2, int(min(limit, _PATCH_POINTS) ** (1 / span))))
+    order = rng.permutation(cells)
+    for index in range(min(_MAX_PATCHES, limit // width**span)):
+        # Successive patches take successive axes, so every cell has its turn.
+        axes = order[(index * span + np.arange(span)) % cells]
+        top = (3, round(side ** rng.random()), side, None)[index % 4] if index else 1
+        low = dummy.copy() if top is None else rng.integers(min(top, side), size=cells)
+        low[axes] = np.minimum(low[axes], side - width)
+        sides = np.ones(cells, dtype=np.int64)
+        sides[axes] = width
+        yield Box(tuple(low.tolist()), tuple(sides.tolist()))
+
+
+def _points(box: Box) -> Ints:
+    axes = np.flatnonzero(np.array(box.sides) > 1)
+    offsets = np.indices([box.sides[axis] for axis in axes]).reshape(len(axes), -1).T
+    points = np.tile(np.array(box.low, dtype=np.int64), (len(offsets), 1))
+    points[:, axes] += offsets
+    return points

@@ -1,0 +1,45 @@
+"""Gives the mechanisms one analyst's function, running in the sandbox."""
+
+from dataclasses import dataclass
+from functools import partial
+
+from tightlip import wire
+from tightlip_server.evaluation import batch, isolated, region
+from tightlip_server.mechanisms.base import Floats, Machine
+from tightlip_server.sandbox import Sandbox, Trial
+from tightlip_server.settings import Settings
+
+
+@dataclass(frozen=True)
+class Sandboxed:
+    """A function that has passed its trial."""
+
+    sandbox: Sandbox
+    function: wire.Function
+    shape: tuple[int, ...]
+    trial: Trial
+
+    def tabulate(self, box: region.Box, seconds: float) -> Floats:
+        return region.tabulate(self.sandbox, self.function, self.shape, box, self.trial, seconds)
+
+    def lookups(self, seconds: float) -> batch.Lookups:
+        return batch.Lookups(self.sandbox, self.function, self.shape, self.trial, seconds)
+
+    def isolation(self) -> isolated.Isolation:
+        return isolated.Isolation(self.sandbox, self.function, self.trial)
+
+    def machine(
+        self, settings: Settings, max_lookups: int | None, max_seconds: float | None
+    ) -> Machine:
+        """The server's limits, or the query's own where they are lower."""
+        duration = partial(isolated.duration, self.sandbox, self.trial)
+        return Machine(
+            max_lookups=min(settings.max_lookups, max_lookups or settings.max_lookups),
+            max_local_lookups=min(
+                settings.max_local_lookups, max_lookups or settings.max_local_lookups
+            ),
+            max_seconds=min(settings.max_seconds, max_seconds or settings.max_seconds),
+            cores=settings.cores,
+            seconds_per_lookup=self.trial.seconds_per_lookup,
+            isolated_seconds=duration if self.sandbox.isolates else None,
+        )

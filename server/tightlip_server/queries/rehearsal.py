@@ -1,0 +1,75 @@
+"""Tries a function on public points before any charge, so that its faults are free."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tightlip import FunctionError, wire
+from tightlip_server.mechanisms.base import Floats, Ints
+from tightlip_server.sandbox import Sandbox, Trial
+from tightlip_server.tracing import InvalidTrace, Trace, decode
+
+_NEIGHBOURS = 5
+
+
+@dataclass(frozen=True)
+class Rehearsal:
+    """What a function did on public points. `record` is its trace, or why it has none."""
+
+    trial: Trial
+    record: bytes | str
+
+
+def trial_points(dummy: Ints, max_count: int) -> Ints:
+    """The dummy counts, then a few of their neighbours."""
+    cells = np.unique(np.linspace(0, len(dummy) - 1, _NEIGHBOURS).astype(int))
+    points = np.tile(dummy, (len(cells) + 1, 1))
+    points[np.arange(1, len(points)), cells] += np.where(dummy[cells] < max_count, 1, -1)
+    return points
+
+
+def rehearse(
+    sandbox: Sandbox, function: wire.Function, shape: tuple[int, ...], points: Ints, trace: bool
+) -> Rehearsal:
+    with sandbox.load(function, shape) as worker:
+        trial = worker.trial(points)
+        require_numbers(values_of(trial))
+        return Rehearsal(trial, worker.trace() if trace else "the function was not traced")
+
+
+def values_of(trial: Trial) -> Floats:
+    return np.array(trial.values, dtype=np.float64)
+
+
+def require_numbers(values: Floats) -> None:
+    """Refuse a function that would only ever give the default."""
+    if not np.isfinite(values).any(axis=0).all():
+        raise FunctionError(
+            "The function returned NaN or an infinity on all the dummy data. It must return a "
+            "finite number; try it on data.dummy(...)."
+        )
+
+
+def read_trace(
+    rehearsal: Rehearsal, shape: tuple[int, ...], max_count: int, points: Ints
+) -> Trace | str:
+    """The validated trace, or why there is none."""
+    if isinstance(rehearsal.record, str):
+        return rehearsal.record
+    try:
+        trace = decode(rehearsal.record, shape, max_count)
+    except InvalidTrace as reason:
+        return str(reason)
+    # This guards accuracy alone. Privacy holds for any trace, since the trace becomes the query.
+    traced, real = (
+        np.where(np.isfinite(values), values, np.nan)
+        for values in (trace.evaluate(points), values_of(rehearsal.trial))
+    )
+    with np.errstate(over="ignore"):
+        agree = np.allclose(traced, real, rtol=1e-7, atol=1e-9, equal_nan=True)
+    if not agree:
+        return (
+            "the recorded operations give other results than the function does; make it depend "
+            "on its argument alone, with no randomness or state"
+        )
+    return trace

@@ -1,0 +1,195 @@
+"""Charges queries, runs them and records how they ended."""
+
+import logging
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
+
+from tightlip import QueryFailed, Unavailable, wire
+from tightlip_server import ledger, metrics, registry
+from tightlip_server.ledger import queue
+from tightlip_server.queries import job
+from tightlip_server.queries.prepared import Prepared, Preparer
+from tightlip_server.queries.subject import Subject, Vault
+from tightlip_server.store import Store
+
+log = logging.getLogger(__name__)
+
+_POLL_SECONDS = 0.2
+_RECORD_SECONDS = 120.0
+_FAULT = "The server could not finish this query. Its charge stands; the operator's log has more."
+
+
+class Runner:
+    """This replica's share of the work. A query starts at once if there is room, or else queues."""
+
+    def __init__(self, store: Store, preparer: Preparer) -> None:
+        self._store, self._preparer, self._settings = store, preparer, preparer.settings
+        self._vault = Vault(store)
+        self._replica = queue.join(store)
+        self._room = threading.Condition()
+        self._busy: Counter[int] = Counter()
+        self._running: dict[str, Future[None]] = {}
+        self._wake, self._stopped = threading.Event(), threading.Event()
+        self._stop_by: float | None = None
+        self._threads = [threading.Thread(target=t, daemon=True) for t in (self._beat, self._poll)]
+        for thread in self._threads:
+            thread.start()
+
+    @property
+    def draining(self) -> bool:
+        return self._stop_by is not None
+
+    def submit(
+        self,
+        client: registry.Client,
+        dataset: registry.Dataset,
+        prepared: Prepared,
+        key: str | None,
+    ) -> ledger.Entry:
+        """Commit the charge. Only then does anything read private data."""
+        here, plan, started = self._reserve(client.id), prepared.plan, False
+        try:
+            entry, created = ledger.charge(
+                self._store,
+                client,
+                dataset,
+                epsilon=plan.epsilon,
+                mechanism=plan.mechanism,
+                evaluation=plan.evaluation,
+                seconds=plan.seconds,
+                function=prepared.request.function,
+                job=None if here else job.pack(prepared),
+                idempotency_key=key,
+                replica=self._replica if here else None,
+            )
+            if created and here:
+                self._start(entry, dataset, lambda: prepared)
+                started = True
+            elif created:
+                self._wake.set()
+            return entry
+        finally:
+            if here and not started:
+                self._free(client.id)
+
+    def watch(self, query: str) -> Future[None] | None:
+        """A future that resolves when the query ends, if it runs on this replica."""
+        return self._running.get(query)
+
+    def drain(self) -> None:
+        """Start no more queries. Safe in a signal handler, since it takes no lock."""
+        if self._stop_by is None:
+            self._stop_by = time.monotonic() + self._settings.stop_seconds
+
+    def close(self) -> None:
+        """Give running queries the rest of the grace period, then mark those left as failed."""
+        self.drain()
+        assert self._stop_by is not None
+        with self._room:
+            self._room.wait_for(lambda: not self._busy.total(), self._stop_by - time.monotonic())
+        self._stopped.set()
+        self._wake.set()
+        for thread in self._threads:
+            thread.join(timeout=2)
+        try:
+            queue.retire(self._store, self._replica)
+        except Unavailable:
+            log.warning("could not leave the database in order; a later start will")
+
+    def _reserve(self, client: int) -> bool:
+        with self._room:
+            if not self._has_room() or client in self._at_limit():
+                return False
+            self._busy[client] += 1
+            return True
+
+    def _has_room(self) -> bool:
+        return not self.draining and self._busy.total() < self._settings.max_running
+
+    def _at_limit(self) -> set[int]:
+        return {c for c, n in self._busy.items() if n >= self._settings.max_running_per_client}
+
+    def _free(self, client: int) -> None:
+        with self._room:
+            self._busy -= Counter([client])
+            self._room.notify_all()
+        self._wake.set()
+
+    def _start(
+        self, entry: ledger.Entry, dataset: registry.Dataset, prepare: Callable[[], Prepared]
+    ) -> None:
+        self._running[entry.id] = Future()
+        threading.Thread(target=self._run, args=(entry, dataset, prepare), daemon=True).start()
+
+    def _run(
+        self, entry: ledger.Entry, dataset: registry.Dataset, prepare: Callable[[], Prepared]
+    ) -> None:
+        answer, error = None, None
+        try:
+            with metrics.RUNNING.track_inprogress(), metrics.QUERY_SECONDS.time():
+                answer = prepare().run(self._vault.open(dataset))
+            answer.id = entry.id
+        except QueryFailed as failure:
+            error = str(failure)
+        except Exception:
+            # The client gets a fixed text, since an exception's own could quote a private value.
+            log.exception("query failed", extra={"query": entry.id})
+            error = _FAULT
+        try:
+            self._record(entry, answer, error)
+        finally:
+            self._running.pop(entry.id).set_result(None)
+            self._free(entry.client_id)
+
+    def _record(self, entry: ledger.Entry, answer: wire.Answer | None, error: str | None) -> None:
+        """Clients read answers from the database alone, so one charge never yields two."""
+        give_up = time.monotonic() + _RECORD_SECONDS
+        while time.monotonic() < give_up and not self._stopped.is_set():
+            try:
+                if queue.finish(self._store, entry.id, self._replica, answer, error):
+                    status = "done" if answer else "failed"
+                    metrics.QUERIES.labels(entry.mechanism, entry.evaluation, status).inc()
+                    log.info("query ended", extra={"query": entry.id, "status": status})
+                return
+            except Unavailable:
+                self._stopped.wait(_POLL_SECONDS)
+        log.error("could not record the end of a query", extra={"query": entry.id})
+
+    def _poll(self) -> None:
+        while not self._stopped.is_set():
+            self._wake.wait(_POLL_SECONDS)
+            self._wake.clear()
+            _persevere(self._claim_all)
+
+    def _claim_all(self) -> None:
+        while True:
+            with self._room:
+                if not self._has_room():
+                    return
+                skip = self._at_limit()
+            claim = queue.claim(self._store, self._replica, skip)
+            if claim is None:
+                return
+            with self._room:
+                self._busy[claim.entry.client_id] += 1
+            prepare = partial(job.unpack, claim.job, self._preparer, Subject.of(claim.dataset))
+            self._start(claim.entry, claim.dataset, prepare)
+
+    def _beat(self) -> None:
+        while not self._stopped.wait(queue.HEARTBEAT_SECONDS):
+            _persevere(lambda: queue.heartbeat(self._store, self._replica, set(self._running)))
+            _persevere(lambda: queue.reap(self._store))
+
+
+def _persevere(step: Callable[[], object]) -> None:
+    """A background loop must outlive a database outage. Readiness reports the outage."""
+    try:
+        step()
+    except Unavailable:
+        pass
+    except Exception:
+        log.exception("a background task failed")
