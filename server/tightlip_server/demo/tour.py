@@ -1,0 +1,112 @@
+"""An honest, a clumsy and a hostile analyst, each beside the true value."""
+
+import json
+import math
+import textwrap
+from collections.abc import Callable
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import tightlip
+from tightlip import wire
+from tightlip_server import noise
+from tightlip_server.demo.stage import WORLDS, Cast
+from tightlip_server.mechanisms.units import PER_CONSTANT
+
+FILTERS: tuple[wire.Mechanism, ...] = ("l0", "l1", "binary_search")
+GUESSES = 120
+
+say = partial(print, flush=True)
+
+
+def show(url: str, cast: Cast, serving: Callable[[], bool]) -> None:
+    say(f"Loaded {len(cast.rows):,} people from the RAND Health Insurance Experiment.")
+    say("Every query below costs ε = 1, and nobody reviews its function.")
+    for name, scene in (("honest", _honest), ("clumsy", _clumsy), ("hostile", _hostile)):
+        try:
+            with tightlip.Client(url, cast.keys[name], retry_seconds=1) as client:
+                scene(client, cast)
+        except tightlip.Error:
+            if serving():
+                raise
+            return
+
+
+def _honest(client: tightlip.Client, cast: Cast) -> None:
+    data, rows = client.dataset("rand"), cast.rows
+    say("\n1. An honest analyst asks how unevenly the sexes are spread over 64 ages.")
+    source = "lambda x: np.abs(x[0] - x[1]).sum()"
+    counts, *_ = np.histogram2d(rows["female"], rows["xage"], [range(3), range(65)])
+    say(f'   data.query({source}, by=["female", "xage"], epsilon=1)')
+    _report(data.query(source, by=["female", "xage"], epsilon=1), _apply(source, counts))
+    say("\n   Then for the number of women, through each of the paper's filters.")
+    source = "lambda x: x[1]"
+    say(f'   data.query({source}, by=["female"], epsilon=1, mechanism=...)')
+    for mechanism in FILTERS:
+        answer = data.query(source, by=["female"], epsilon=1, mechanism=mechanism)
+        _report(answer, _apply(source, np.bincount(rows["female"])))
+
+
+def _clumsy(client: tightlip.Client, cast: Cast) -> None:
+    say("\n2. A clumsy analyst rounds to tens, and still claims that one person moves it by 1.")
+    source = "lambda x: 10 * round(x[1] / 10)"
+    say(f'   data.query({source}, by=["female"], epsilon=1, lipschitz=1, mechanism="l1")')
+    data = client.dataset("rand")
+    answer = data.query(source, by=["female"], epsilon=1, lipschitz=1, mechanism="l1")
+    _report(answer, _apply(source, np.bincount(cast.rows["female"])))
+
+
+def _hostile(client: tightlip.Client, _: Cast) -> None:
+    say(
+        "\n3. A hostile analyst multiplies one person's health bit by 10/ε, and claims a step of 1."
+    )
+    source = "lambda x: 10 * x[0]"
+    say(f"   data.query({source}, epsilon=1, lipschitz=1, mechanism=...)")
+    say(f"   The true value is 0 or 10. Each line is {GUESSES} guesses at the bit, one query each.")
+    worlds = [client.dataset(name) for name in WORLDS]
+
+    def trusting(bit: int) -> float:
+        value = int(_apply(source, np.array([bit])) * PER_CONSTANT)
+        return noise.laplace(value, PER_CONSTANT, Fraction(1)) / PER_CONSTANT
+
+    def filtered(mechanism: wire.Mechanism, bit: int) -> float:
+        answer = worlds[bit].query(source, epsilon=1, lipschitz=1, mechanism=mechanism)
+        return float(np.asarray(answer.value))
+
+    curators = {"plain Laplace noise": trusting} | {m: partial(filtered, m) for m in FILTERS}
+    for name, ask in curators.items():
+        without, with_bit = (np.array([ask(bit) for _ in range(GUESSES // 2)]) for bit in (0, 1))
+        # The attacker is even given the best place to draw the line: between the two averages.
+        line = (without.mean() + with_bit.mean()) / 2
+        right = ((without <= line).sum() + (with_bit > line).sum()) / GUESSES
+        say(f"     {name:22}{right:5.0%} right")
+    luck = 1 / math.sqrt(GUESSES)
+    say(f"   A coin gets 50%, and ε = 1 allows {math.e / (1 + math.e):.0%}; luck adds ±{luck:.0%}.")
+
+
+def _apply(source: str, counts: Any) -> float:
+    """The true value of one of this module's own functions."""
+    return float(eval(source, {"np": np})(counts))
+
+
+def _report(answer: tightlip.Answer, true: float) -> None:
+    interval = "95% interval {:.1f} to {:.1f}".format(*answer.interval) if answer.interval else ""
+    say(f"     {answer.mechanism:15}{answer.value:8.1f}   true {true:<6.0f} {interval}")
+    for warning in answer.warnings:
+        say(textwrap.indent(textwrap.fill(f"Warning: {warning}", 90), " " * 5))
+
+
+def invite(url: str, cast: Cast) -> None:
+    body = {"function": {"source": "lambda x: x[1] - x[0]"}, "by": ["female"], "epsilon": 0.5}
+    say("\nYour turn. How many more women than men are there?\n")
+    say(
+        f'curl -H "Authorization: Bearer {cast.keys["you"]}" -H "Content-Type: application/json" '
+        f"\"{url}/v1/datasets/rand/queries?wait=60\" -d '{json.dumps(body)}'"
+    )
+    say(f"\nFor the SDK:    export TIGHTLIP_URL={url} TIGHTLIP_API_KEY={cast.keys['you']}")
+    say(f"Dashboard:      {url}/dashboard")
+    say(f"Operator's key: {cast.operator_key}")
+    say("\nServing until you press Ctrl-C. Nothing is kept.")

@@ -1,0 +1,29 @@
+import pytest
+
+import tightlip
+from tests.live import Server
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    """One real server for all tests. It holds `rand`, whose rows are `server.rows`."""
+    with Server(tmp_path_factory.mktemp("server"), requests_per_second=10_000) as server:
+        server.rows = server.add_rand()
+        yield server
+
+
+@pytest.fixture
+def key(server):
+    """The key of a new, untrusted client with a large budget on `rand`."""
+    return server.add_client("rand")
+
+
+@pytest.fixture
+def client(server, key):
+    with tightlip.Client(server.url, key) as client:
+        yield client
+
+
+@pytest.fixture
+def data(client):
+    return client.dataset("rand")
