@@ -74,8 +74,7 @@ class GraphMemo(Memo):
         new = [vertex for vertex in vertices if vertex not in self._ids]
         for start in range(0, len(new), BATCH_VERTICES):
             batch = new[start : start + BATCH_VERTICES]
-            # A vectorised function gets a copy, since it may sort or empty its list.
-            self._ids.update(zip(batch, self._read(batch.copy()), strict=True))
+            self._ids.update(zip(batch, self._read(batch), strict=True))
             self._vertices += batch
 
 

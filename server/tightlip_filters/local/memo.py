@@ -59,7 +59,8 @@ class Oracle:
         """The values at the rows of an array or at a list of vertices; NaN where undefined."""
         self.check_in()
         if self.vectorized:
-            return _numbers(self.f(batch), len(batch))
+            # The function may sort or empty a list, which the memo still needs.
+            return _numbers(self.f(batch.copy() if isinstance(batch, list) else batch), len(batch))
         vertices: Iterable[Any] = batch if isinstance(batch, list) else map(tuple, batch.tolist())
         return _numbers([self.f(vertex) for vertex in vertices], len(batch))
 

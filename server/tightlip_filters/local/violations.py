@@ -59,7 +59,8 @@ class Claim:
         # With an integer constant, integers have integer scores, and so are judged exactly.
         most = 0.5 if self.lipschitz.is_integer() else self.lipschitz / 2
         np.minimum(tolerance, most, out=tolerance)
-        return np.abs(others - value) - self.lipschitz * distances - tolerance
+        scores: Floats = np.abs(others - value) - self.lipschitz * distances - tolerance
+        return scores
 
 
 def positive(name: str, number: Any) -> float:
