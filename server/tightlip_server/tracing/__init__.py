@@ -1,0 +1,14 @@
+"""Read the record of a traced function, evaluate it, and prove its Lipschitz constant.
+
+    decode -> Trace -> Trace.evaluate      (kernels; cost bounds its time)
+                    -> certify             (rules and tables give slopes; backward and forward
+                                            chain them)
+
+docs/tracing.md has the soundness argument.
+"""
+
+from tightlip_server.tracing.decoder import InvalidTrace, decode
+from tightlip_server.tracing.prover import Unprovable, certify
+from tightlip_server.tracing.trace import Trace
+
+__all__ = ["InvalidTrace", "Trace", "Unprovable", "certify", "decode"]

@@ -1,0 +1,120 @@
+"""`x[mask]` for a mask that depends on the counts.
+
+Its length is unknown, so it is kept as all the rows and the mask until a reduction joins them.
+"""
+
+import math
+from typing import Any, NoReturn
+
+import numpy as np
+
+from tightlip_worker.tracer.array import UNKNOWN_LENGTH, Traced, lift
+from tightlip_worker.tracer.symbolic import Symbolic, lowers
+from tightlip_worker.tracer.tape import Tape
+
+
+class Selection(Symbolic):
+    __slots__ = ("mask", "rows")
+
+    def __init__(self, rows: Traced, mask: Traced) -> None:
+        self.tape, self.rows, self.mask = rows.tape, rows, mask
+
+    @property
+    def shape(self) -> tuple[Any, ...]:
+        return (self.mask.sum().item(), *self.rows.shape[1:])
+
+    @property
+    def size(self) -> Any:
+        return self.shape[0] * math.prod(self.rows.shape[1:])
+
+    def astype(self, dtype: Any) -> "Selection":
+        return Selection(self.rows.astype(dtype), self.mask)
+
+    def __getitem__(self, key: Any) -> "Selection":
+        if not isinstance(key, Selection) or key.rows.dtype != bool or key.rows.ndim > 1:
+            self._refuse()
+        return Selection(self.rows, self.mask & self.aligned(key))
+
+    def __len__(self) -> NoReturn:
+        self._refuse()
+
+    def __iter__(self) -> NoReturn:
+        self._refuse()
+
+    def _refuse(self) -> NoReturn:
+        self.tape.refuse(*UNKNOWN_LENGTH)
+
+    def aligned(self, other: Any) -> Traced:
+        """`other` as an operand for `self.rows`, if it lines up with them for any mask."""
+        if isinstance(other, Selection):
+            same = np.array_equal(other.mask.ids, self.mask.ids)
+            return other.rows if same and other.rows.ndim == self.rows.ndim else self._refuse()
+        operand = lift(self.tape, other)
+        return operand if operand.ndim < self.rows.ndim else self._refuse()
+
+    def row_mask(self) -> Traced:
+        return self.mask.reshape(-1, *[1] * (self.rows.ndim - 1))
+
+    def filled(self, fill: Any) -> Any:
+        """All rows, with `fill` in those that are not selected."""
+        return np.where(self.row_mask(), self.rows, fill)
+
+    def reduce(self, name: str, axis: Any = None, initial: Any = None) -> Any:
+        if isinstance(axis, int) and range(self.rows.ndim)[axis] > 0 and initial is None:
+            return Selection(getattr(np, name)(self.rows, axis), self.mask)
+        if axis not in (None, 0, -self.rows.ndim):
+            self._refuse()
+        if name in ("max", "amax", "min", "amin"):
+            if initial is not None:
+                return getattr(np, name)(self.filled(initial), axis, initial=initial)
+            # An empty selection gives an infinity, so the point fails, as it does in NumPy.
+            extreme = getattr(np, name)(self.filled(-np.inf if "max" in name else np.inf), axis)
+            return extreme.typed(self.rows.dtype)
+        if initial is not None:
+            self._refuse()
+        if name == "mean":
+            return self.filled(0).sum(axis) / (self.size if axis is None else self.shape[0])
+        return getattr(np, name)(self.filled(1 if name in ("all", "prod") else 0), axis)
+
+
+_REDUCTIONS = {"all", "amax", "amin", "any", "count_nonzero", "max", "mean", "min", "prod", "sum"}
+_ELEMENTWISE = {"around", "clip", "round", "where"}
+
+
+def call_function(function: Any, first: Selection, /, *args: Any, **kwargs: Any) -> Any:
+    name = function.__name__
+    if name in _REDUCTIONS:
+        return first.reduce(name, *args, **kwargs)
+    if name in ("size", "shape") and not args:
+        return getattr(first, name)
+    if name not in _ELEMENTWISE or (name == "where" and not args):
+        first.tape.refuse(*UNKNOWN_LENGTH)
+    operands = [first.aligned(a) if isinstance(a, Symbolic) or np.ndim(a) else a for a in args]
+    return Selection(function(first.rows, *operands, **kwargs), first.mask)
+
+
+@lowers("extract")
+def _select(tape: Tape, condition: Any, arr: Any, *, flatten: bool = True) -> Selection:
+    mask, a = lift(tape, condition).astype(bool), lift(tape, arr)
+    mask, a = (mask.flat, a.flat) if flatten else (mask, a)
+    if mask.shape != a.shape[: mask.ndim]:
+        raise IndexError(f"a mask of shape {mask.shape} does not fit the shape {a.shape}")
+    return Selection(a.reshape(mask.size, *a.shape[mask.ndim :]).copy(), mask.flat)
+
+
+@lowers("place")
+def _assign(tape: Tape, arr: Traced, mask: Any, vals: Any) -> None:
+    target = _select(tape, mask, arr, flatten=False)
+    values = target.aligned(vals).astype(arr.dtype)
+    arr[...] = np.where(target.row_mask(), values, target.rows).reshape(arr.shape)
+
+
+@lowers("nonzero")
+def _nonzero(tape: Tape, a: Any) -> tuple[Selection, ...]:
+    a = lift(tape, a)
+    return tuple(_select(tape, a, places) for places in np.indices(a.shape))
+
+
+@lowers("flatnonzero")
+def _flatnonzero(tape: Tape, a: Any) -> Selection:
+    return _nonzero(tape, lift(tape, a).flat)[0]
