@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
 
-from sqlalchemy import Connection, Row, bindparam, func, insert, select, update
+from sqlalchemy import Connection, bindparam, func, insert, select, update
 
 from tightlip import wire
 from tightlip.errors import AuthenticationError, BudgetExceeded, RateLimited
@@ -17,7 +17,7 @@ from tightlip_server.registry.grants import not_granted
 from tightlip_server.store import Store
 from tightlip_server.store.amounts import add, left, show
 from tightlip_server.store.tables import clients, datasets, grants, jobs, ledger, spending
-from tightlip_server.store.values import Now, digest, storable
+from tightlip_server.store.values import Now, Record, digest, storable
 
 _ACCOUNT = (
     select(
@@ -33,7 +33,9 @@ _ACCOUNT = (
 )
 _QUEUED = select(func.count()).where(jobs.c.client_id == bindparam("client"))
 _NEW_ENTRY = insert(ledger)
-_NEW_JOB = insert(jobs)
+_NEW_JOB = insert(jobs).values(
+    seq=select(ledger.c.seq).where(ledger.c.id == bindparam("query")).scalar_subquery()
+)
 _NEW_DAY = insert(spending)
 _DAY = (
     spending.c.client_id == bindparam("client"),
@@ -115,20 +117,21 @@ def charge(
             "started": None if replica is None else account.now,
         }
         rest = {"dataset_id": account.dataset_id, "idempotency_hash": key, "replica": replica}
-        written = connection.execute(_NEW_ENTRY, fields | rest | code)
+        connection.execute(_NEW_ENTRY, fields | rest | code)
         if replica is None:
-            (seq,) = written.inserted_primary_key_rows[0]
-            connection.execute(_NEW_JOB, {"seq": seq, "client_id": client.id, "data": job})
+            connection.execute(
+                _NEW_JOB, {"query": fields["id"], "client_id": client.id, "data": job}
+            )
     return Entry(dataset=dataset.name, **fields), True
 
 
-def _account(rows: Sequence[Row[Any]], dataset: Dataset) -> Row[Any]:
+def _account(rows: Sequence[Record], dataset: Dataset) -> Record:
     if not rows:
         raise not_granted(dataset.name)
     return rows[0]
 
 
-def _cover(account: Row[Any], dataset: Dataset, epsilon: Decimal) -> None:
+def _cover(account: Record, dataset: Dataset, epsilon: Decimal) -> None:
     own = left(account.total, account.spent)
     shared = own if account.cap is None else left(account.cap, account.spent_by_all)
     if epsilon <= min(own, shared):
@@ -151,7 +154,7 @@ def _admit(connection: Connection, client: Client, limit: int) -> None:
         raise RateLimited(f"You have {limit} queries waiting, which is the limit. Let some finish.")
 
 
-def _spend(connection: Connection, account: Row[Any], epsilon: Decimal) -> None:
+def _spend(connection: Connection, account: Record, epsilon: Decimal) -> None:
     dataset = {"dataset": account.dataset_id}
     grant = dataset | {"client": account.client_id}
     day = grant | {"today": account.now.date()}

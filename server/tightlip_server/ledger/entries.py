@@ -4,16 +4,16 @@ import json
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
-from typing import Any, Self
+from typing import Self
 
-from sqlalchemy import Row, bindparam, select
+from sqlalchemy import bindparam, select
 
 from tightlip import wire
 from tightlip.errors import NotFound
 from tightlip_server.registry import Client, Dataset
 from tightlip_server.store import Store
 from tightlip_server.store.tables import datasets, ledger
-from tightlip_server.store.values import digest, storable
+from tightlip_server.store.values import Record, digest, storable
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Entry:
     error: str | None = None
 
     @classmethod
-    def from_row(cls, row: Row[Any]) -> Self:
+    def from_row(cls, row: Record) -> Self:
         fields = row._asdict()
         if row.answer is not None:
             fields["answer"] = wire.Answer.model_validate(json.loads(row.answer))

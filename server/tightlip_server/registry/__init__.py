@@ -4,6 +4,7 @@ Every change takes the name of its `operator`, and enters the audit log in the s
 """
 
 from tightlip_server.registry import audit, sessions
+from tightlip_server.registry.backups import backup, restore
 from tightlip_server.registry.clients import (
     Client,
     add_client,
@@ -40,6 +41,7 @@ __all__ = [
     "audit",
     "authenticate",
     "authenticate_operator",
+    "backup",
     "check_new_dataset",
     "chunks",
     "datasets_of",
@@ -51,6 +53,7 @@ __all__ = [
     "list_operators",
     "remove_client",
     "remove_dataset",
+    "restore",
     "revoke_client",
     "revoke_operator",
     "rotate_client",

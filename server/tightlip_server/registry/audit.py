@@ -1,13 +1,12 @@
 """The append-only log of what operators changed."""
 
 from collections.abc import Sequence
-from typing import Any
 
-from sqlalchemy import Connection, Row, insert, select
+from sqlalchemy import Connection, insert, select
 
 from tightlip_server.store import Store
 from tightlip_server.store.tables import audit
-from tightlip_server.store.values import Now, storable
+from tightlip_server.store.values import Now, Record, storable
 
 
 def record(
@@ -32,6 +31,6 @@ def record(
     )
 
 
-def latest(store: Store, limit: int) -> Sequence[Row[Any]]:
+def latest(store: Store, limit: int) -> Sequence[Record]:
     """The last `limit` changes, oldest first."""
     return store.rows(select(audit).order_by(audit.c.seq.desc()).limit(limit))[::-1]

@@ -3,16 +3,15 @@
 import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
-from sqlalchemy import Connection, Row, bindparam, insert, select, update
+from sqlalchemy import Connection, bindparam, insert, select, update
 
 from tightlip.errors import AuthenticationError
 from tightlip_server.errors import OperatorError
 from tightlip_server.registry import audit, inputs
 from tightlip_server.store import Store
 from tightlip_server.store.tables import clients, grants
-from tightlip_server.store.values import Now, digest
+from tightlip_server.store.values import Now, Record, digest
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ _BY_KEY = select(clients.c.id, clients.c.name, clients.c.trusted).where(
 def authenticate(store: Store, key: str) -> Client:
     """Find a key's client. Nothing is cached, so revoking works at once on every replica."""
     for row in store.rows(_BY_KEY, {"hash": digest(key)}):
-        return Client(*row)
+        return Client(row.id, row.name, row.trusted)
     raise AuthenticationError("The API key is wrong or was revoked. Ask the operator for a key.")
 
 
@@ -88,14 +87,14 @@ def set_trusted(store: Store, name: str, trusted: bool, *, operator: str) -> Non
         audit.record(connection, operator, "client trust", _trust(trusted), client=client.name)
 
 
-def list_clients(store: Store) -> Sequence[Row[Any]]:
+def list_clients(store: Store) -> Sequence[Record]:
     """Rows of name, trusted, revoked and created."""
     revoked = clients.c.key_hash.is_(None).label("revoked")
     listing = select(clients.c.name, clients.c.trusted, revoked, clients.c.created)
     return store.rows(listing.where(~clients.c.removed).order_by(clients.c.name))
 
 
-def existing_client(connection: Connection, name: str) -> Row[Any]:
+def existing_client(connection: Connection, name: str) -> Record:
     name = inputs.lookup(name)
     row = connection.execute(select(clients).where(clients.c.name == name)).first()
     if row is None or row.removed:

@@ -8,9 +8,9 @@ from datetime import timedelta
 from decimal import Decimal
 from functools import lru_cache
 from itertools import count
-from typing import Any, Self
+from typing import Self
 
-from sqlalchemy import ColumnElement, Connection, Row, bindparam, delete, insert, select, update
+from sqlalchemy import ColumnElement, Connection, bindparam, delete, insert, select, update
 
 from tightlip import wire
 from tightlip.errors import NotFound, Unavailable
@@ -18,7 +18,7 @@ from tightlip_server.errors import OperatorError
 from tightlip_server.registry import audit, inputs
 from tightlip_server.store import Store, amounts, tables
 from tightlip_server.store.tables import datasets, grants, jobs, ledger, loads
-from tightlip_server.store.values import Now
+from tightlip_server.store.values import Now, Record
 
 DATASET_COLUMNS = (loads.c.id, loads.c.name, loads.c.public_schema, loads.c.capacity)
 
@@ -47,7 +47,7 @@ class Dataset:
     capacity: int
 
     @classmethod
-    def from_row(cls, row: Row[Any]) -> Self:
+    def from_row(cls, row: Record) -> Self:
         return cls(row.id, row.name, _parse(row.public_schema), row.capacity)
 
 
@@ -101,6 +101,7 @@ def add_dataset(
         # A transaction for each chunk lets a running server charge queries in between.
         for position, data in enumerate(chunks):
             with store.write(exclusive=False) as connection:
+                _vacant(connection, name)
                 row = {"load_id": load, "position": position, "data": data}
                 connection.execute(insert(tables.chunks), row)
         with store.write() as connection:
@@ -109,6 +110,7 @@ def add_dataset(
         with suppress(Unavailable):
             _discard(store, loads.c.id == load)
         raise
+    # What a killed import left behind is private data too.
     with suppress(Unavailable):
         _discard(store, (loads.c.name == name) | (loads.c.created < now - _ABANDONED))
     return Dataset(load, name, schema, capacity)
@@ -143,14 +145,14 @@ def set_cap(store: Store, name: str, cap: inputs.Amount | None, *, operator: str
         audit.record(connection, operator, "dataset cap", detail, dataset=dataset.name)
 
 
-def list_datasets(store: Store) -> list[tuple[Dataset, Row[Any]]]:
+def list_datasets(store: Store) -> list[tuple[Dataset, Record]]:
     """Each dataset, with a row of its cap, spent and queries."""
     listing = select(*DATASET_COLUMNS, datasets.c.cap, datasets.c.spent, datasets.c.queries)
     rows = store.rows(listing.join_from(datasets, loads).order_by(datasets.c.name))
     return [(Dataset.from_row(row), row) for row in rows]
 
 
-def existing_dataset(connection: Connection, name: str) -> Row[Any]:
+def existing_dataset(connection: Connection, name: str) -> Record:
     name = inputs.lookup(name)
     row = connection.execute(select(datasets).where(datasets.c.name == name)).first()
     if row is None or row.load_id is None:
@@ -158,7 +160,7 @@ def existing_dataset(connection: Connection, name: str) -> Row[Any]:
     return row
 
 
-def _vacant(connection: Connection, name: str) -> Row[Any] | None:
+def _vacant(connection: Connection, name: str) -> Record | None:
     old = connection.execute(select(datasets).where(datasets.c.name == name)).first()
     if old is not None and old.load_id is not None:
         raise OperatorError(f"The dataset {name!r} already exists. To replace it, remove it first.")

@@ -1,9 +1,8 @@
 """Grants: which client may query which dataset, and for how much ε in all."""
 
 from collections.abc import Sequence
-from typing import Any
 
-from sqlalchemy import Row, bindparam, insert, select, update
+from sqlalchemy import bindparam, insert, select, update
 
 from tightlip import wire
 from tightlip.errors import NotFound
@@ -13,6 +12,7 @@ from tightlip_server.registry.clients import Client, existing_client
 from tightlip_server.registry.datasets import DATASET_COLUMNS, Dataset, existing_dataset
 from tightlip_server.store import Store, amounts
 from tightlip_server.store.tables import clients, datasets, grants, loads
+from tightlip_server.store.values import Record
 
 _GRANTED = (
     select(*DATASET_COLUMNS)
@@ -75,7 +75,7 @@ def withdraw(store: Store, client_name: str, dataset_name: str, *, operator: str
         audit.record(connection, operator, "withdraw", client=client.name, dataset=dataset.name)
 
 
-def list_grants(store: Store) -> Sequence[Row[Any]]:
+def list_grants(store: Store) -> Sequence[Record]:
     """Rows of client, dataset, active, total, spent and queries, withdrawn grants included."""
     names = clients.c.name.label("client"), datasets.c.name.label("dataset")
     listing = select(*names, grants.c.active, grants.c.total, grants.c.spent, grants.c.queries)

@@ -2,15 +2,14 @@
 
 import secrets
 from collections.abc import Sequence
-from typing import Any
 
-from sqlalchemy import Row, bindparam, delete, insert, select, update
+from sqlalchemy import bindparam, delete, insert, select, update
 
 from tightlip_server.errors import OperatorError
 from tightlip_server.registry import audit, inputs
 from tightlip_server.store import Store
 from tightlip_server.store.tables import operators, sessions
-from tightlip_server.store.values import Now, digest
+from tightlip_server.store.values import Now, Record, digest
 
 BY_KEY = select(operators.c.id, operators.c.name).where(operators.c.key_hash == bindparam("hash"))
 
@@ -53,7 +52,7 @@ def revoke_operator(store: Store, name: str, *, operator: str) -> None:
         audit.record(connection, operator, "operator revoke", name)
 
 
-def list_operators(store: Store) -> Sequence[Row[Any]]:
+def list_operators(store: Store) -> Sequence[Record]:
     """Rows of name, revoked and created."""
     revoked = operators.c.key_hash.is_(None).label("revoked")
     listing = select(operators.c.name, revoked, operators.c.created)

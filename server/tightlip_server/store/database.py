@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Self
 
-from sqlalchemy import Connection, Executable, Row, select
+from sqlalchemy import Connection, Executable, select
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 
@@ -16,6 +16,7 @@ from tightlip.errors import Unavailable
 from tightlip_server.errors import OperatorError
 from tightlip_server.settings import Settings
 from tightlip_server.store import engines, migrations, tables
+from tightlip_server.store.values import Record
 
 log = logging.getLogger(__name__)
 
@@ -31,11 +32,16 @@ _PING = select(tables.replicas.c.id).limit(1)
 _BUSY = "The server's database is busy. Try again shortly."
 
 
+def sqlite_path(settings: Settings) -> Path:
+    return settings.home.expanduser().absolute() / "tightlip.db"
+
+
 class Store:
     """An open, current database. Threads may share it.
 
     A fault while opening is an OperatorError that names the cause. A later one is Unavailable,
-    whose text is fit for an analyst; the cause goes to the log.
+    whose text is fit for an analyst; the cause goes to the log. `file` opens a SQLite file in place
+    of the database that the settings name.
     """
 
     def __init__(self, settings: Settings, *, file: Path | None = None) -> None:
@@ -53,7 +59,7 @@ class Store:
                 self._password = url.password or str(url.query.get("password", ""))
                 self.description = f"PostgreSQL database {url.database} on {url.host or 'a socket'}"
             else:
-                self.path = (file or settings.home / "tightlip.db").expanduser().absolute()
+                self.path = file or sqlite_path(settings)
                 self.description = f"SQLite database {self.path}"
                 self.engine = engines.sqlite_engine(self.path)
             self.resources.callback(self.engine.dispose)
@@ -89,7 +95,7 @@ class Store:
 
     def rows(
         self, statement: Executable, parameters: Mapping[str, Any] | None = None
-    ) -> Sequence[Row[Any]]:
+    ) -> Sequence[Record]:
         """Run one SELECT. Build the statement once: building costs more than running."""
         with self._faults():
             try:

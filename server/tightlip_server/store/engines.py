@@ -98,5 +98,16 @@ def postgresql_engine(address: str) -> Engine:
         ) from None
     except ArgumentError:
         raise OperatorError(advice) from None
-    event.listen(engine, "connect", lambda connection, _: connection.execute(_POSTGRESQL_SETUP))
+    event.listen(engine, "connect", _set_up_postgresql)
     return engine
+
+
+def _set_up_postgresql(connection: Any, _: object) -> None:
+    encoding = connection.info.parameter_status("server_encoding")
+    if encoding not in ("UTF8", "SQL_ASCII"):
+        connection.close()
+        raise OperatorError(
+            f"The PostgreSQL database has the encoding {encoding}, which cannot hold all that "
+            "analysts write. Create it with ENCODING 'UTF8'."
+        )
+    connection.execute(_POSTGRESQL_SETUP)

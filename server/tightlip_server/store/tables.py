@@ -120,7 +120,11 @@ ledger = Table(
     Index("ledger_by_client", "client_id", "seq"),
     Index("ledger_by_dataset", "dataset_id", "seq"),
     Index("ledger_by_status", "status", "seq"),
-    Index("ledger_by_mechanism", "mechanism", "seq"),
+    # The query log reaches any mix of its filters through one of these, without a scan.
+    Index("ledger_by_kind", "mechanism", "status", "seq"),
+    Index("ledger_by_client_kind", "client_id", "mechanism", "status", "seq"),
+    Index("ledger_by_dataset_kind", "dataset_id", "mechanism", "status", "seq"),
+    Index("ledger_by_grant_kind", "client_id", "dataset_id", "mechanism", "status", "seq"),
     Index("ledger_by_time", "created", "seq"),
 )
 

@@ -108,7 +108,11 @@ def _ledger() -> None:
     op.create_index("ledger_by_client", "ledger", ["client_id", "seq"])
     op.create_index("ledger_by_dataset", "ledger", ["dataset_id", "seq"])
     op.create_index("ledger_by_status", "ledger", ["status", "seq"])
-    op.create_index("ledger_by_mechanism", "ledger", ["mechanism", "seq"])
+    kind = ["mechanism", "status", "seq"]
+    op.create_index("ledger_by_kind", "ledger", kind)
+    op.create_index("ledger_by_client_kind", "ledger", ["client_id", *kind])
+    op.create_index("ledger_by_dataset_kind", "ledger", ["dataset_id", *kind])
+    op.create_index("ledger_by_grant_kind", "ledger", ["client_id", "dataset_id", *kind])
     op.create_index("ledger_by_time", "ledger", ["created", "seq"])
     op.create_table(
         "spending",
