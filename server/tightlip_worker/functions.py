@@ -9,7 +9,7 @@ import sys
 import textwrap
 from collections.abc import Callable
 from types import CodeType, ModuleType
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -41,7 +41,6 @@ def prepare(code: str | bytes) -> CodeType | bytes:
 
 
 def load(prepared: CodeType | bytes) -> Function:
-    function: Function
     if isinstance(prepared, bytes):
         function = pickle.loads(prepared)
     else:
@@ -57,7 +56,7 @@ def load(prepared: CodeType | bytes) -> Function:
         function = module.f
     if not callable(function):
         raise Misuse(f"Send a function of one argument, not {_kind(function)}.")
-    return function
+    return cast(Function, function)
 
 
 def data_frame(frame: Frame) -> Any:

@@ -92,9 +92,9 @@ def number(name: str) -> int | None:
     return _NUMBERS[name][MACHINES.index(os.uname().machine)]
 
 
-def words(*values: int | None) -> list[ctypes.c_long]:
-    """Arguments at a register's full width, which a variadic C function does not see to."""
-    return [ctypes.c_long(value or 0) for value in values]
+def words(*values: int | None) -> list[object]:
+    """Arguments at a register's full width, converted so that a call need not allocate them."""
+    return [ctypes.c_long.from_param(value or 0) for value in values]
 
 
 def syscall(name: str, *arguments: int) -> int:

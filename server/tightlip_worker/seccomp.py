@@ -131,6 +131,10 @@ CLOCKLESS: Rules = {
     # A wait until a given time is a clock. It would also leave the lane's core idle.
     **_refuse("nanosleep", "clock_nanosleep", "sched_yield"),
     "futex": [Argument(1, (_WAKE,), mask=0xFF)],
+    # Memory taken in bulk takes too long to give back within the slot: MAP_LOCKED, MAP_POPULATE
+    # and huge pages.
+    "mmap": [Argument(3, (0,), mask=0x2000 | 0x8000)],
+    "madvise": [Argument(2, (14,), negated=True)],
     # A signal's details can name the process.
     **_refuse("rt_sigaction"),
     # A socket's inode number counts the sockets made before it.

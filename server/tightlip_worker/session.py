@@ -3,13 +3,13 @@
 import math
 import sys
 from array import array
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from statistics import median
 from typing import Any, NoReturn
 
 import numpy as np
 
-from tightlip_worker import channel, faults, functions
+from tightlip_worker import channel, faults, functions, tracer
 from tightlip_worker.clocks import perf_counter, process_time
 from tightlip_worker.functions import PLAIN, Frame, number
 
@@ -23,7 +23,7 @@ class Session:
     """Each public method is a command."""
 
     def __init__(self) -> None:
-        self._known = set(sys.modules) | {"__function__"}
+        self._known = set(sys.modules)
 
     def load(self, code: str | bytes, shape: tuple[int, ...]) -> Reply:
         self._shape = shape
@@ -44,8 +44,6 @@ class Session:
         return self._time(lookup, frames)
 
     def trace(self) -> Reply:
-        from tightlip_worker import tracer
-
         try:
             return None, tracer.record(self._function, self._shape)
         except tracer.Untraceable as error:
@@ -82,7 +80,7 @@ class Session:
             values.extend(lookup(self._function, item))
             cpu.append(process_time() - cpu_start)
             wall.append(perf_counter() - wall_start)
-            if len(sys.modules) > self._modules + 1:
+            if len(sys.modules) > self._modules:
                 # Imports are paid once, so measure again what a fresh process would pay.
                 self._modules = len(sys.modules)
                 started = process_time()
@@ -96,14 +94,15 @@ class Session:
         head = {
             "seconds_per_lookup": max(median(wall), sum(warm) / len(warm)),
             "cold_seconds": self._load_seconds + max(cpu),
-            "modules": self._imported(sys.modules),
+            "modules": self._imported(),
         }
         return head, values.tobytes()
 
-    def _imported(self, names: Iterable[str]) -> list[str]:
+    def _imported(self) -> list[str]:
+        # Touching every name would copy many of the zygote's pages.
         if len(sys.modules) <= len(self._known):
             return []
-        return [name for name in names if name not in self._known][:MAX_MODULES]
+        return [name for name in sys.modules if name not in self._known][:MAX_MODULES]
 
 
 def serve(session: Session) -> NoReturn:
@@ -122,8 +121,4 @@ def rehearse() -> None:
     session = Session()
     session.load("lambda x: np.abs(x[0] - x[1]).sum()", (2, 2))
     session.trial(np.zeros((2, 4), np.int16))
-    try:
-        session.trace()
-    except ImportError:
-        pass
-    del sys.modules["__function__"]
+    session.trace()

@@ -62,6 +62,7 @@ def main(readable: list[str] | None, heavy: bool) -> NoReturn:
         if kind == channel.PARENT:
             isolated.serve(sealed)
         sealed.install()
+        session.rehearse()
         session.serve(fresh)
     finally:
         os._exit(1)

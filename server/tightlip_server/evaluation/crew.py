@@ -10,6 +10,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class Crew:
         seconds: float,
     ) -> None:
         self._until = until = time.monotonic() + seconds
-        self._load = lambda: sandbox.load(function, shape, until)
+        self._load = partial(sandbox.load, function, shape, until)
         self._workers: list[Worker | None] = [None] * sandbox.settings.cores
         self._dimension = math.prod(shape)
         self._each = max(trial.seconds_per_lookup, 1e-7)

@@ -7,7 +7,6 @@ machine too, where a slot on the wall clock would fail honest lookups.
 """
 
 import contextlib
-import functools
 import hashlib
 import math
 import os
@@ -28,8 +27,8 @@ from tightlip_server.sandbox.lane import Lane, Lookup
 from tightlip_server.sandbox.process import Broken
 from tightlip_server.sandbox.worker import Frame, Points, Values, code_of, finite, rows_in
 
-# The wall time allowed for each second of a lane's CPU time: room for one more task on its core.
-_SLACK = 2.1
+# The wall time allowed for each second of a lane's CPU time, which leaves room for other work.
+_SLACK = 1.6
 _SET_UP_SECONDS = 0.25
 
 
@@ -53,7 +52,6 @@ class Isolation:
         with contextlib.ExitStack() as stack:
             stack.enter_context(sandbox.isolated_runs)
             sandbox.fork_seconds(trial.heavy)
-            _burn_rate()
             try:
                 for core in _cores(sandbox):
                     self._lanes[core] = sandbox.lane(self._code, trial.modules, trial.heavy)
@@ -112,7 +110,7 @@ class Isolation:
                     due -= spent
                     if len(reply) == 8 * width:
                         values[index] = finite(reply)
-                _burn(due - time.thread_time())
+                _burn(due)
 
         with deadline(duration(self._sandbox, self._trial, count, payload_bytes)):
             values = np.full((count, width), math.nan)
@@ -129,9 +127,9 @@ def _allowance(sandbox: Sandbox, trial: Trial, payload_bytes: int) -> tuple[floa
     """A lookup's limit and its slot, in seconds of CPU time."""
     # Each module that the parent imports gives a fork more memory to copy.
     fork = sandbox.fork_seconds(trial.heavy) + 1e-5 * len(trial.modules)
-    limit = 0.003 + fork + 3 * trial.cold_seconds + 5e-8 * payload_bytes
+    limit = 0.005 + fork / 3 + 3 * trial.cold_seconds + 5e-8 * payload_bytes
     # Beyond the limit come the fork, the timer's lateness, and freeing what the function took.
-    return limit, 1.25 * limit + fork + 0.002
+    return limit, 1.35 * limit + fork + 0.001
 
 
 def _cores(sandbox: Sandbox) -> list[int]:
@@ -147,16 +145,14 @@ def _shuffled(count: int) -> list[int]:
     return order
 
 
-def _burn(seconds: float) -> None:
-    """Use about this much CPU time, without holding the interpreter's lock."""
-    hashlib.pbkdf2_hmac("sha256", b"", b"", max(1, int(seconds * _burn_rate())))
+def _burn(due: float) -> None:
+    """Work, without the interpreter's lock, until this thread has used `due` seconds of CPU time.
 
-
-@functools.cache
-def _burn_rate() -> float:
-    def measure(rounds: int) -> float:
-        started = time.thread_time()
-        hashlib.pbkdf2_hmac("sha256", b"", b"", rounds)
-        return rounds / (time.thread_time() - started)
-
-    return sorted(measure(2000) for _ in range(5))[2]
+    Each round measures the speed for the next. There are always three, since every return to the
+    interpreter may wait for its lock, and that wait must not depend on the function.
+    """
+    iterations, now = 100, time.thread_time()
+    for share in (0.5, 1, 0):
+        hashlib.pbkdf2_hmac("sha256", b"tightlip", bytes(16), iterations)
+        before, now = now, time.thread_time()
+        iterations = max(100, int(share * (due - now) * iterations / max(now - before, 1e-6)))

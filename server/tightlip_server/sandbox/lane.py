@@ -1,5 +1,6 @@
-"""One core's share of an isolated evaluation: a parent process, and a fresh fork for each lookup."""
+"""One core's share of an isolated evaluation: a parent, and a fresh fork for each lookup."""
 
+import contextlib
 import functools
 import os
 import socket
@@ -36,6 +37,10 @@ class Lane:
     def wait_until_ready(self, until: float) -> None:
         self._parent.receive(0, until)
         self._pid = process_id(self._parent.handle)
+        # The parent's first round leaves marks in its memory, so the first fork is thrown away.
+        with contextlib.closing(self._fork(until)) as fork:
+            fork.kill()
+            fork.exited(within=_PATIENCE)
 
     def pin(self, core: int) -> None:
         """Keep the calling thread, the parent and its forks on one core.
@@ -50,25 +55,24 @@ class Lane:
 
         The fork is dead and its memory is free by the time this returns.
         """
-        until = time.monotonic() + _PATIENCE
         before = time.clock_gettime(_cpu_clock(self._pid))
-        try:
-            self._parent.socket.send(b".", socket.MSG_NOSIGNAL)
-        except ConnectionError:
-            raise Broken from None
-        _, fork = Process.accept(self._parent.socket, until)
-        try:
+        with contextlib.closing(self._fork(time.monotonic() + _PATIENCE)) as fork:
             clock = _cpu_clock(process_id(fork.handle))
             reply = _exchange(fork, lookup, clock, limit)
             fork.kill()
             fork.exited(within=_PATIENCE)
             spent = time.clock_gettime(clock) + time.clock_gettime(_cpu_clock(self._pid)) - before
-            return reply, spent
-        finally:
-            fork.close()
+        return reply, spent
 
     def close(self) -> None:
         self._parent.close()
+
+    def _fork(self, until: float) -> Process:
+        try:
+            self._parent.socket.send(b".", socket.MSG_NOSIGNAL)
+        except ConnectionError:
+            raise Broken from None
+        return Process.accept(self._parent.socket, until)[1]
 
 
 def _exchange(fork: Process, lookup: Lookup, clock: int, limit: float) -> bytes:

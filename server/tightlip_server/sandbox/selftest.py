@@ -71,7 +71,7 @@ def advice(said: str, reduced: bool) -> str:
     if reduced and "landlock" in said:
         return start + (
             "The reduced sandbox needs Landlock: Linux 5.13 or later, with `landlock` in the "
-            "kernel's `lsm=` list, and in a container, Docker 23 or later."
+            "kernel's `lsm=` list, and in a container, a seccomp profile that allows it."
         )
     if not said.startswith("bwrap:"):
         return start + (

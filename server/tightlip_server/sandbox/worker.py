@@ -150,7 +150,7 @@ class Worker:
     ) -> Iterator[Values]:
         """Yield the values, all at once or one by one, with NaN where the function failed.
 
-        Ends early if the worker dies, is silent for `patience` seconds, or is still busy at `until`.
+        Ends early if the worker dies, is silent for `patience` seconds, or is busy at `until`.
         """
         process = self._loaded(until)
         size = 8 if one_by_one else 8 * len(points)
