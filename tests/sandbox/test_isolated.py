@@ -1,0 +1,105 @@
+import math
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from tests.sandbox.helpers import QUICK, source, trial
+from tightlip.errors import QueryRejected, Unavailable
+from tightlip_server.evaluation import isolated
+from tightlip_server.evaluation.isolated import Isolation, duration
+from tightlip_server.sandbox.lane import Lane
+
+
+def test_values_come_back_in_order_at_the_planned_time(full):
+    function = source("def f(x):\n x += 1000\n return 1 / int(x[1, 0] - 1002)")
+    points = np.arange(40, dtype=np.uint8).reshape(10, 4)
+    with Isolation(full, function, QUICK) as isolation:
+        started = time.monotonic()
+        values = isolation.points((2, 2), points, 13)
+        assert time.monotonic() - started >= duration(full, QUICK, 13, 32)
+        with pytest.raises(ValueError, match="public count"):
+            isolation.points((2, 2), points, 9)
+    np.testing.assert_array_equal(values, [math.nan] + [1 / (4 * i) for i in range(1, 10)])
+
+
+def test_lookups_are_padded_and_shuffled(full, monkeypatch):
+    seen = []
+
+    def record(lane, lookup, limit):
+        seen.append(int(np.frombuffer(lookup.body, np.int64)[0]))
+        return b"", 1
+
+    with Isolation(full, source("lambda x: 0"), QUICK) as isolation:
+        isolation._lanes = dict([isolation._lanes.popitem()])
+        monkeypatch.setattr(Lane, "look_up", record)
+        monkeypatch.setattr(isolated, "duration", lambda *arguments: 0.1)
+        isolation.points((1,), np.arange(1, 21)[:, None], 40)
+    assert sorted(seen) == [0] * 20 + list(range(1, 21))
+    assert [value for value in seen if value] != list(range(1, 21))
+    assert 0 in seen[:20]
+
+
+def test_a_slow_function_that_imports_and_times_itself_works(full):
+    function = source(
+        "def f(x):\n import datetime, logging, time, xml.dom.minidom\n"
+        " started = time.perf_counter()\n time.sleep(0.001)\n logging.warning('noise')\n"
+        " return sum(range(10**6)) * 0 + x[0] + (time.perf_counter() - started > 1e9)"
+    )
+    with Isolation(full, function, trial(full, function, [[0]] * 3)) as isolation:
+        assert isolation.points((1,), np.arange(4)[:, None], 4).tolist() == [0, 1, 2, 3]
+
+
+def test_a_large_point(full):
+    points = np.ones((2, 250_000), np.uint8)
+    with Isolation(full, source("lambda x: x[0].sum()"), QUICK) as isolation:
+        assert isolation.points((500, 500), points, 2).tolist() == [500, 500]
+
+
+def test_a_regression_on_each_frame(full):
+    function = source(
+        "import statsmodels.formula.api as smf\nf = lambda d: smf.ols('y ~ x', d).fit().params"
+    )
+    sizes = {1: 50, 2: 0, 3: 50, 4: 51}
+    frames = [{"x": np.arange(n), "y": 7.0 + slope * np.arange(n)} for slope, n in sizes.items()]
+    with full.load(function, None) as worker:
+        outcome = worker.trial_rows(frames, 2)
+    with Isolation(full, function, outcome) as isolation:
+        values = isolation.frames(frames, 2, payload_bytes=800)
+    np.testing.assert_allclose(values, [[7, 1], [math.nan] * 2, [7, 3], [math.nan] * 2])
+
+
+def test_one_clients_runs_leave_room_for_anothers(full):
+    function, entered = source("lambda x: x[0]"), threading.Event()
+
+    def fourth():
+        with Isolation(full, function, QUICK):
+            entered.set()
+
+    assert full.settings.max_running_per_client == 2
+    with (
+        Isolation(full, function, QUICK),
+        Isolation(full, function, QUICK),
+        ThreadPoolExecutor(1) as pool,
+    ):
+        with Isolation(full, function, QUICK) as other:
+            pool.submit(fourth)
+            assert other.points((1,), np.array([[5]]), 1).tolist() == [5]
+            assert not entered.is_set()
+        assert entered.wait(60)
+
+
+def test_a_dead_parent_fails_the_query_on_time(full):
+    with Isolation(full, source("lambda x: 0"), QUICK) as isolation:
+        next(iter(isolation._lanes.values()))._parent.kill()
+        started = time.monotonic()
+        with pytest.raises(Unavailable):
+            isolation.points((1,), np.zeros((4, 1), int), 4)
+        assert time.monotonic() - started >= duration(full, QUICK, 4, 8)
+
+
+def test_the_reduced_sandbox_does_not_isolate(reduced):
+    with pytest.raises(QueryRejected, match="does not offer"):
+        Isolation(reduced, source("lambda x: 0"), QUICK)
