@@ -9,8 +9,9 @@ from sqlalchemy import Connection, bindparam, insert, select, update
 from tightlip.errors import AuthenticationError
 from tightlip_server.errors import OperatorError
 from tightlip_server.registry import audit, inputs
+from tightlip_server.registry.access import end_grants
 from tightlip_server.store import Store
-from tightlip_server.store.tables import clients, grants
+from tightlip_server.store.tables import clients
 from tightlip_server.store.values import Now, Record, digest
 
 
@@ -74,9 +75,7 @@ def remove_client(store: Store, name: str, *, operator: str) -> None:
     with store.write() as connection:
         client = existing_client(connection, name)
         _change(connection, client.id, key_hash=None, removed=True)
-        connection.execute(
-            update(grants).where(grants.c.client_id == client.id).values(active=False)
-        )
+        end_grants(connection, client_id=client.id)
         audit.record(connection, operator, "client remove", client=client.name)
 
 

@@ -16,8 +16,9 @@ from tightlip import wire
 from tightlip.errors import NotFound, Unavailable
 from tightlip_server.errors import OperatorError
 from tightlip_server.registry import audit, inputs
+from tightlip_server.registry.access import end_grants
 from tightlip_server.store import Store, amounts, tables
-from tightlip_server.store.tables import datasets, grants, jobs, ledger, loads
+from tightlip_server.store.tables import datasets, loads
 from tightlip_server.store.values import Now, Record
 
 DATASET_COLUMNS = (loads.c.id, loads.c.name, loads.c.public_schema, loads.c.capacity)
@@ -121,15 +122,7 @@ def remove_dataset(store: Store, name: str, *, operator: str) -> None:
     with store.write() as connection:
         dataset = existing_dataset(connection, name)
         _change(connection, dataset.id, load_id=None)
-        connection.execute(
-            update(grants).where(grants.c.dataset_id == dataset.id).values(active=False)
-        )
-        queued = (ledger.c.status == "queued") & (ledger.c.dataset_id == dataset.id)
-        connection.execute(delete(jobs).where(jobs.c.seq.in_(select(ledger.c.seq).where(queued))))
-        error = "The operator removed the dataset before this query ran."
-        connection.execute(
-            update(ledger).where(queued).values(status="failed", error=error, finished=Now())
-        )
+        end_grants(connection, dataset_id=dataset.id)
         audit.record(connection, operator, "dataset remove", dataset=dataset.name)
     _discard(store, loads.c.id == dataset.load_id)
     store.checkpoint()

@@ -8,6 +8,7 @@ from tightlip import wire
 from tightlip.errors import NotFound
 from tightlip_server.errors import OperatorError
 from tightlip_server.registry import audit, inputs
+from tightlip_server.registry.access import end_grants
 from tightlip_server.registry.clients import Client, existing_client
 from tightlip_server.registry.datasets import DATASET_COLUMNS, Dataset, existing_dataset
 from tightlip_server.store import Store, amounts
@@ -69,8 +70,7 @@ def withdraw(store: Store, client_name: str, dataset_name: str, *, operator: str
     with store.write() as connection:
         client = existing_client(connection, client_name)
         dataset = existing_dataset(connection, dataset_name)
-        held = update(grants).filter_by(client_id=client.id, dataset_id=dataset.id, active=True)
-        if not connection.execute(held.values(active=False)).rowcount:
+        if not end_grants(connection, client_id=client.id, dataset_id=dataset.id):
             raise OperatorError(f"The client {client.name!r} has no grant on {dataset.name!r}.")
         audit.record(connection, operator, "withdraw", client=client.name, dataset=dataset.name)
 

@@ -51,12 +51,10 @@ class Store:
         self.resources = ExitStack()
         """What to release on closing."""
         self._writer = threading.Lock()
-        self._password = ""
         try:
             if settings.database_url and file is None:
                 self.engine = engines.postgresql_engine(settings.database_url)
                 url = self.engine.url
-                self._password = url.password or str(url.query.get("password", ""))
                 self.description = f"PostgreSQL database {url.database} on {url.host or 'a socket'}"
             else:
                 self.path = file or sqlite_path(settings)
@@ -67,7 +65,7 @@ class Store:
         except (DBAPIError, sqlite3.Error, OSError) as error:
             self.close()
             raise OperatorError(
-                f"Cannot open the {self.description}: {self._cause(error)}. "
+                f"Cannot open the {self.description}: {_cause(error)}. "
                 f"Check {'TIGHTLIP_HOME' if self.path else 'TIGHTLIP_DATABASE_URL'}."
             ) from None
         except BaseException:
@@ -88,9 +86,12 @@ class Store:
         self.rows(_PING)
 
     def checkpoint(self) -> None:
-        """Empty SQLite's write-ahead log, which keeps copies of deleted rows."""
+        """Empty SQLite's write-ahead log, which keeps copies of deleted rows, if it is idle."""
         if self.path:
             with self._faults(), self.engine.connect() as connection:
+                # Charges would wait as long as this waits for a reader, such as a backup.
+                connection.detach()
+                connection.exec_driver_sql("PRAGMA busy_timeout = 1000").all()
                 connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)").all()
 
     def rows(
@@ -155,16 +156,11 @@ class Store:
         except PoolTimeout:
             raise Unavailable(_BUSY) from None
         except DBAPIError as error:
-            log.warning("The %s failed: %s", self.description, self._cause(error))
+            log.warning("The %s failed: %s", self.description, _cause(error))
             full = getattr(error.orig, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL
             if full or getattr(error.orig, "sqlstate", None) == "53100":
                 raise Unavailable("The server's disk is full, so it can record nothing.") from None
             raise Unavailable("The server cannot reach its database, or write to it.") from None
-
-    def _cause(self, error: Exception) -> str:
-        # PostgreSQL quotes the offending row after the first line.
-        line = str(getattr(error, "orig", error)).partition("\n")[0].rstrip(". ")
-        return line.replace(self._password, "***") if self._password else line
 
     def _upgrade(self) -> None:
         with self.engine.connect() as connection:
@@ -173,3 +169,8 @@ class Store:
         config = migrations.prepare()
         with self._transaction(_BEGIN_WRITE[self.engine.name]) as connection:
             migrations.upgrade(config, connection)
+
+
+def _cause(error: Exception) -> str:
+    # PostgreSQL quotes the offending row after the first line.
+    return str(getattr(error, "orig", error)).partition("\n")[0].rstrip(". ")

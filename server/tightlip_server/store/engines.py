@@ -42,7 +42,7 @@ _POSTGRESQL_SETUP = f"""
     SET idle_in_transaction_session_timeout = '{WAIT_SECONDS // 2}s';
 """
 
-# Without these, a database host that vanishes holds a request for a quarter of an hour.
+# Without the timeouts, a database host that vanishes holds a request for a quarter of an hour.
 _POSTGRESQL_DEFAULTS = {
     "application_name": "tightlip",
     "client_encoding": "utf8",
@@ -50,6 +50,7 @@ _POSTGRESQL_DEFAULTS = {
     "keepalives_idle": "5",
     "keepalives_interval": "2",
     "keepalives_count": "5",
+    "target_session_attrs": "read-write",
     "tcp_user_timeout": "15000",
 }
 

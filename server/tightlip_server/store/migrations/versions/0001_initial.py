@@ -20,6 +20,10 @@ def upgrade() -> None:
     _ledger()
     _operations()
     _guards()
+    if op.get_bind().dialect.name == "postgresql":
+        # Compressed, a chunk would take a time to read that depends on the private values in it.
+        op.execute("ALTER TABLE chunks ALTER data SET STORAGE EXTERNAL")
+        op.execute("ALTER TABLE jobs ALTER data SET STORAGE EXTERNAL")
 
 
 def _required(name: str, *kind: Any, **options: Any) -> sa.Column[Any]:
