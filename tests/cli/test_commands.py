@@ -1,0 +1,186 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.postgres import cluster, postgres_url  # noqa: F401
+from tests.store.world import charge
+from tightlip import wire
+from tightlip.errors import AuthenticationError
+from tightlip_server import datasets, registry
+from tightlip_server.settings import Settings
+from tightlip_server.store import Store
+
+POINT = "dataset add bits --point x.json --max-count 1"
+
+
+@pytest.fixture(autouse=True)
+def files(empty_folder):
+    Path("x.json").write_text("[1, 0, 1]")
+    Path("table.csv").write_text(
+        "ward,note\n" + "north,a\n" * 200 + "south,b\n" * 100 + "attic,c\n"
+    )
+    Path("schema.toml").write_text('max_count = 999\n[columns.ward]\nvalues = ["north", "south"]\n')
+
+
+@pytest.fixture
+def store():
+    """Open before the commands run, as a server's is."""
+    with Store(Settings.from_environment()) as opened:
+        yield opened
+
+
+def table(result):
+    return [line.split() for line in result.out.splitlines()[1:]]
+
+
+def spend(store, key, epsilon):
+    client = registry.authenticate(store, key)
+    charge(store, client, registry.granted(store, client, "bits"), epsilon)
+
+
+def test_a_table_is_stored_and_reported(run, store):
+    out = run("dataset add wards table.csv --schema schema.toml --epsilon 2.5").out
+    assert "a cap of 2.5" in out and "attic" in out
+    assert table(run("dataset list")) == [["wards", "0", "2.5", "0", "ward"]]
+    ((dataset, _),) = registry.list_datasets(store)
+    private = datasets.from_chunks(
+        dataset.schema, dataset.capacity, registry.chunks(store, dataset)
+    )
+    view = datasets.count_view(dataset.schema, wire.Selection(by=["ward"]))
+    assert private.count(view).tolist() == [200, 100]
+
+
+def test_a_draft_loads_only_once_reviewed(run):
+    draft = run("dataset draft table.csv --encoding cp1252").out
+    Path("draft.toml").write_text(draft)
+    assert "reviewed" in run("dataset add wards table.csv --schema draft.toml", fails=True).err
+    Path("draft.toml").write_text(draft.replace("reviewed = false", "reviewed = true"))
+    run("dataset add wards table.csv --schema draft.toml")
+
+
+def test_a_key_stands_alone_and_changes_act_at_once(run, store):
+    (key,) = run("client add ada --trusted").out.splitlines()
+    assert registry.authenticate(store, key).trusted
+    run("client trust ada --off")
+    (new,) = run("client rotate ada").out.splitlines()
+    assert not registry.authenticate(store, new).trusted
+    run("client revoke ada")
+    for old in (key, new):
+        with pytest.raises(AuthenticationError):
+            registry.authenticate(store, old)
+    assert table(run("client list"))[0][:3] == ["ada", "revoked", "no"]
+
+    (key,) = run("operator add olga").out.splitlines()
+    assert registry.authenticate_operator(store, key) == "olga"
+    run("operator revoke olga")
+    assert registry.authenticate_operator(store, key) is None
+    assert table(run("operator list"))[0][:2] == ["olga", "revoked"]
+    assert [row[2][:4] for row in table(run("audit"))] == ["cli:"] * 6
+
+
+def test_budgets_are_exact_and_outlive_removal(run, store):
+    run(POINT)
+    key = run("client add ada").out.strip()
+    run("grant ada bits --epsilon 0.30000000000000000000000000000001")
+    spend(store, key, "0.1")
+    (budget,) = json.loads(run("budgets --json").out)
+    assert budget == {
+        "client": "ada",
+        "dataset": "bits",
+        "total": "0.30000000000000000000000000000001",
+        "spent": "0.1",
+        "remaining": "0.20000000000000000000000000000001",
+        "queries": 1,
+        "grant": "active",
+    }
+    run("withdraw ada bits")
+    assert table(run("budgets"))[0][3:] == ["0.1", "0", "1", "withdrawn"]
+    run("dataset cap bits --epsilon 7")
+    run("client remove ada")
+    run("dataset remove bits")
+    run("client add ada")
+    assert "a cap of 7.\nThe 0.1 that was spent" in run(POINT).out
+    assert "0.1 spent, 99.9 remaining" in run("grant ada bits --epsilon 1e2").err
+    run("dataset cap bits --none")
+    assert table(run("dataset list"))[0][:4] == ["bits", "0.1", "none", "1"]
+
+
+def test_empty_lists_say_what_to_do(run):
+    for command in ("dataset list", "client list", "operator list", "budgets"):
+        result = run(command)
+        assert result.out == "" and "tightlip-server" in result.err
+    assert json.loads(run("budgets --json").out) == []
+
+
+def test_failures_name_their_cause_and_change_nothing(run):
+    run(POINT)
+    run("client add ada")
+    before = run("audit").out
+    for line, cause in {
+        POINT: "already exists",
+        "client add ada": "already exists",
+        "client add a/b": "cannot name",
+        "client rotate bob": "no client named 'bob'",
+        "client revoke \udcff": "no client named",
+        "operator revoke ada": "no operator named 'ada'",
+        "grant ada wards --epsilon 1": "no dataset named 'wards'",
+        "grant ada bits --epsilon -1": "above zero",
+        "grant ada bits --epsilon nan": "above zero",
+        "grant ada bits": "--epsilon",
+        "withdraw ada bits": "no grant",
+        "dataset add new": "either FILE",
+        "dataset add new table.csv": "--schema",
+        "dataset add new table.csv --point x.json --max-count 1": "either FILE",
+        "dataset add new absent.csv --schema schema.toml": "absent.csv",
+        "dataset add new absent.csv --schema schema.toml --epsilon 0": "above zero",
+        "dataset add new table.csv --schema absent.toml": "absent.toml",
+        "dataset add new --point table.csv --max-count 1": "line 1",
+        "dataset cap bits": "--none",
+        "dataset draft .": "Error",
+        "backup x.json": "already exists",
+        "backup absent/copy.db": "no folder",
+        "backup " + "long" * 100: "too long",
+        "restore absent.db": "no file",
+    }.items():
+        result = run(line, fails=True)
+        assert cause in result.err and result.out == "", line
+    assert run("audit").out == before
+
+
+def test_a_backup_of_the_wrong_home_is_refused(run):
+    assert "nothing to back up" in run("backup copy.db", fails=True).err
+    assert not Path("copy.db").exists()
+
+
+def test_moving_to_postgresql_keeps_keys_and_spending(run, store, monkeypatch, request):
+    run(POINT)
+    key = run("client add ada").out.strip()
+    run("grant ada bits --epsilon 1")
+    spend(store, key, "0.25")
+    run("backup copy.db")
+    monkeypatch.setenv("TIGHTLIP_DATABASE_URL", request.getfixturevalue("postgres_url"))
+    assert "into the PostgreSQL" in run("restore copy.db --current").err
+    with Store(Settings.from_environment()) as moved:
+        spend(moved, key, "0.25")
+    assert table(run("budgets")) == [["ada", "bits", "1", "0.5", "0.5", "2", "active"]]
+
+
+def python(setup, *arguments):
+    code = f"import sys; {setup}; from tightlip_server.__main__ import main; main()"
+    return subprocess.run([sys.executable, "-c", code, *arguments], capture_output=True, text=True)
+
+
+@pytest.mark.parametrize("absent", ["typer", "sqlalchemy"])
+def test_without_the_server_extra_it_says_how_to_install(absent):
+    done = python(f"sys.modules[{absent!r}] = None", "client", "list")
+    assert done.returncode == 1
+    assert "tightlip[server]" in done.stderr and "Traceback" not in done.stderr
+
+
+def test_a_light_command_imports_nothing_heavy():
+    heavy = ["pandas", "pyarrow", "numba", "opendp", "fastapi", "scipy", "psycopg"]
+    done = python(f"sys.modules.update(dict.fromkeys({heavy}))", "client", "add", "ada")
+    assert done.returncode == 0, done.stderr
