@@ -1,4 +1,4 @@
-"""The public description of a dataset."""
+"""The public description of a dataset. The server checks it when the operator adds the dataset."""
 
 from pydantic import BaseModel
 
@@ -17,8 +17,12 @@ class Schema(BaseModel):
     """A table has `columns`. A dataset given as a point has `dimension` and no columns."""
 
     max_count: int
+    """Every count is clamped to this."""
     columns: dict[str, Column] = {}
     dimension: int | None = None
     person: str | None = None
+    """The name of the column of ids. The ids themselves are not stored."""
     max_rows_per_person: int = 1
+    """How far one person can move the counts, in all. Noise grows with it."""
     max_rows: int | None = None
+    """A public limit on the number of rows, which is private."""

@@ -1,6 +1,7 @@
 """Made-up data for analysts to practise on. It comes from the schema alone, so it is public."""
 
 import zlib
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,7 +37,7 @@ def _generator(name: str) -> np.random.Generator:
     return np.random.default_rng(zlib.crc32(name.encode()))
 
 
-def _cells(column: Column, rows: int, generator: np.random.Generator) -> NDArray[np.float64]:
+def _cells(column: Column, rows: int, generator: np.random.Generator) -> NDArray[Any]:
     if column.values is not None:
         weights = generator.permutation(np.arange(1, len(column.values) + 1) ** -0.6)
         return 1.0 + generator.choice(len(weights), rows, p=weights / weights.sum())

@@ -10,6 +10,8 @@ from tightlip.wire import Schema
 
 MAX_CELLS = 2**18
 
+Outline = tuple[int | None, dict[str, int]]
+
 # A person's rows are adjacent, and a mark on each row is all that remains of their id.
 PADDING, FIRST_ROW, FURTHER_ROW = 0, 1, 2
 
@@ -21,6 +23,12 @@ def category_names(schema: Schema) -> list[str]:
 
 def number_names(schema: Schema) -> list[str]:
     return sorted(name for name, column in schema.columns.items() if column.values is None)
+
+
+def outline(schema: Schema) -> Outline:
+    """Each column's name and number of values: all that a view assumes of the rows' layout."""
+    columns = {name: len(column.values or ()) for name, column in schema.columns.items()}
+    return schema.dimension, columns
 
 
 def row_bytes(schema: Schema) -> int:
@@ -63,9 +71,6 @@ class Arrays:
         return [*([self.marks] if self.marks.size else []), *self.codes, *self.numbers]
 
     def column(self, schema: Schema, name: str) -> NDArray[Any]:
-        found: NDArray[Any]
         if schema.columns[name].values is None:
-            found = self.numbers[number_names(schema).index(name)]
-        else:
-            found = self.codes[category_names(schema).index(name)]
-        return found
+            return self.numbers[number_names(schema).index(name), :]
+        return self.codes[category_names(schema).index(name), :]

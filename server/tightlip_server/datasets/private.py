@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from tightlip.wire import Schema
 from tightlip_server.datasets import storage
-from tightlip_server.datasets.layout import Arrays
+from tightlip_server.datasets.layout import Arrays, outline
 from tightlip_server.datasets.terms import Program
 from tightlip_server.datasets.views import MAX_BLOCKS, CountView, RowView
 
@@ -25,6 +25,7 @@ class Private:
     def __init__(self, schema: Schema, capacity: int, arrays: Arrays, rows: int) -> None:
         self.capacity = capacity
         self._schema = schema
+        self._outline = outline(schema)
         self._arrays = arrays
         self._rows = rows
 
@@ -39,6 +40,7 @@ class Private:
 
     def count(self, view: CountView) -> NDArray[np.int64]:
         """The flat counts, in C order, clamped to the view's `max_count`."""
+        self._check(view)
         if view.program is None:
             point: NDArray[np.int64] = self._arrays.numbers[0].astype(np.int64)
             return np.minimum(point, view.max_count, out=point)
@@ -50,6 +52,7 @@ class Private:
 
     def blocks(self, view: RowView, k: int) -> list[Frame]:
         """Deal people into `k` blocks, independently at random. One person changes one block."""
+        self._check(view)
         if not 1 <= k <= MAX_BLOCKS:
             raise ValueError(f"the number of blocks must be from 1 to {MAX_BLOCKS:,}")
         from tightlip_server.datasets import kernels
@@ -76,6 +79,11 @@ class Private:
     def rows(self, view: RowView) -> Frame:
         """All the view's rows. This is for dummy data."""
         return self.blocks(view, 1)[0]
+
+    def _check(self, view: CountView | RowView) -> None:
+        # The kernels do not check their indices.
+        if view.outline != self._outline:
+            raise ValueError("the view was made from another schema")
 
     def _inputs(self, program: Program) -> tuple[NDArray[Any], ...]:
         table = self._arrays

@@ -8,7 +8,7 @@ import numpy as np
 
 from tightlip import Unavailable
 from tightlip.wire import Schema
-from tightlip_server.datasets.layout import Arrays, row_bytes
+from tightlip_server.datasets.layout import Arrays, category_names, row_bytes
 
 VERSION = 1
 CHUNK_BYTES = 4 * 2**20
@@ -68,4 +68,8 @@ def read(schema: Schema, capacity: int, chunks: Iterable[bytes]) -> tuple[Arrays
             filled += length
     if checksum != expected or next(chunks, None) is not None:
         raise Unavailable(_DAMAGED)
+    # The kernels index by these codes unchecked.
+    for name, codes in zip(category_names(schema), arrays.codes, strict=True):
+        if codes.max() > len(schema.columns[name].values or ()):
+            raise Unavailable(_DAMAGED)
     return arrays, rows

@@ -12,7 +12,13 @@ from numpy.typing import NDArray
 from tightlip import QueryRejected
 from tightlip.wire import Column, Schema, Selection, Value
 from tightlip_server.datasets import timing
-from tightlip_server.datasets.layout import MAX_CELLS, category_names, number_names
+from tightlip_server.datasets.layout import (
+    MAX_CELLS,
+    Outline,
+    category_names,
+    number_names,
+    outline,
+)
 from tightlip_server.datasets.terms import Program, Term
 from tightlip_server.datasets.text import category_codes, fold, listing, quote, spell, suggest
 
@@ -32,6 +38,7 @@ class CountView:
     rows_per_person: int
     program: Program | None
     """A point has none."""
+    outline: Outline
 
     @property
     def cells(self) -> int:
@@ -52,6 +59,7 @@ class RowView:
     """For each column of categories, its values by code. Their type is that of the frame."""
     rows_per_person: int
     program: Program
+    outline: Outline
 
     @property
     def columns(self) -> list[str]:
@@ -87,7 +95,7 @@ def count_view(schema: Schema, selection: Selection) -> CountView:
                     f"{argument}: this dataset is a vector of {schema.dimension:,} counts and has "
                     f"no columns. Leave `{argument}` out: the function receives the whole vector."
                 )
-        return CountView((schema.dimension,), max_count, 1, None)
+        return CountView((schema.dimension,), max_count, 1, None, outline(schema))
 
     if len(by) > MAX_AXES:
         raise QueryRejected(f"by: {len(by):,} columns are too many. The limit is {MAX_AXES}.")
@@ -121,7 +129,11 @@ def count_view(schema: Schema, selection: Selection) -> CountView:
             terms.append(Term.by_category(category_names(schema).index(name), shape[axis], stride))
     timing.warm_up()
     return CountView(
-        tuple(shape) or (1,), max_count, schema.max_rows_per_person, Program.pack(terms)
+        tuple(shape) or (1,),
+        max_count,
+        schema.max_rows_per_person,
+        Program.pack(terms),
+        outline(schema),
     )
 
 
@@ -137,7 +149,7 @@ def row_view(schema: Schema, columns: Sequence[str], where: Where | None = None)
     labels = {name: _labels(schema.columns[name].values) for name in columns}
     program = Program.pack(_where_terms(schema, where))
     timing.warm_up()
-    return RowView(labels, schema.max_rows_per_person, program)
+    return RowView(labels, schema.max_rows_per_person, program, outline(schema))
 
 
 def _labels(values: list[Value] | None) -> NDArray[Any] | None:

@@ -79,7 +79,7 @@ class CategoryColumn:
             return 0
         # The schema comes first, so that a category spelled NA or 007 stays what it is.
         key = fold(text)
-        for spelling in (key, whole(key), unwrap(key), key.removeprefix("'")):
+        for spelling in (key, whole(key), unwrap(key), key.removeprefix("'"), key.rstrip(".")):
             if spelling in self._by_text:
                 return self._by_text[spelling]
         if (self._source.unmarked or is_undecoded(text)) and (code := self._recoded(text, line)):

@@ -46,12 +46,15 @@ def read(name: str, file: BinaryIO, names: Sequence[str] | None, options: FileOp
     headers = {mark: row for mark, rows in splits.items() if (row := header.find(rows, names))}
     if not headers:
         raise header.not_found(source, list(itertools.chain(*splits.values())), names)
-    delimiter = max(headers, key=lambda mark: len(headers[mark][1]))
+    delimiter = min(headers, key=lambda mark: (headers[mark][0], -len(headers[mark][1])))
+    if names is None or header.filled(headers[delimiter][1]) == 1:
+        # A lone name may be a title. Should the wider row be data, the rows below will not fit it.
+        delimiter = max(headers, key=lambda mark: len(headers[mark][1]))
     line, cells = headers[delimiter]
     header.select(source, (line, cells), names)
     source.delimiter = delimiter if len(cells) > 1 or declared else None
 
-    rows = _rows(source, itertools.chain(head[line - 1 :], lines), line)
+    rows = _rows(source, text, itertools.chain(head[line - 1 :], lines), line)
     next(rows)
     source.batches = batched(source, cells, rows)
     return source
@@ -98,7 +101,9 @@ def _head_rows(head: list[str], delimiter: str) -> list[Row]:
     return rows
 
 
-def _rows(source: Source, lines: Iterable[str], first: int) -> Iterator[Row]:
+def _rows(
+    source: Source, text: io.TextIOWrapper, lines: Iterable[str], first: int
+) -> Iterator[Row]:
     delimiter = source.delimiter or _NO_DELIMITER
     lines = _trimmed(lines, delimiter)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
@@ -117,9 +122,22 @@ def _rows(source: Source, lines: Iterable[str], first: int) -> Iterator[Row]:
         )
         if "field limit" in str(error):
             cause = f"a value is longer than {csv.field_size_limit():,} characters, or {cause}"
-        raise source.error(line, None, cause) from None
+        text.seek(0)
+        column = _broken_column(next(itertools.islice(text, line - 1, None), ""), delimiter)
+        raise OperatorError(f"{source.name}, line {line}, column {column}: {cause}") from None
     if long_rows:
         source.notes.append(
             f"Rows with a line break inside quotes: {long_rows:,}, the first on line {first_long}. "
             "Check that a stray quote has not joined several rows."
         )
+
+
+def _broken_column(line: str, delimiter: str) -> int:
+    mark = re.escape(delimiter)
+    sound = re.compile(
+        rf'(?: *"(?:[^"]|"")*+" *|(?! *")[^{mark}]{{0,{csv.field_size_limit()}}}){mark}'
+    )
+    column, position = 1, 0
+    while match := sound.match(line, position):
+        column, position = column + 1, match.end()
+    return column

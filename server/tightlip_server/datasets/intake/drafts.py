@@ -52,7 +52,8 @@ def draft(
         f"# person = {_toml(person or 'id')}",
         "# max_rows_per_person = 5",
     ]
-    tables, left_out = [], []
+    tables: list[str] = []
+    left_out = []
     for name, column in profiles.items():
         proposal = _propose(name, column)
         if isinstance(proposal, list) and len(tables) < MAX_COLUMNS:
@@ -71,7 +72,7 @@ def draft(
         if not encodings.looks_western(text):
             raise OperatorError(
                 f"{source.name}: the text is not UTF-8, and its code page is unclear. Save the "
-                "file as UTF-8, or name its encoding."
+                "file as UTF-8, or name its code page, as in --encoding cp1251."
             )
         text += "\n# The file is not UTF-8, and was read as Windows-1252. Check the accents.\n"
     return text

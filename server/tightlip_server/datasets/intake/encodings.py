@@ -87,9 +87,9 @@ def looks_western(text: str) -> bool:
     return re.search(odd, text) is None
 
 
-def decode(path: Path, data: bytes, encoding: str) -> str:
+def decode(path: Path, data: bytes, encoding: str, errors: str = "strict") -> str:
     try:
-        text = data.decode(encoding)
+        text = data.decode(encoding, errors)
     except UnicodeDecodeError as error:
         before = data[: error.start].decode(encoding, "replace")
         raise OperatorError(

@@ -17,16 +17,21 @@ HEAD_LINES = 200
 
 def positions(cells: Sequence[Cell], names: Sequence[str]) -> dict[str, list[int]]:
     """Where each of `names` stands in a row, for those that do."""
-    keys = {fold(name): name for name in names}
     found: dict[str, list[int]] = {}
-    for position, cell in enumerate(cells):
-        text = spell(cell)
-        if position == 0 and fold(text) not in keys:
-            text = text.removeprefix("#")  # as NumPy writes a header
-        readings = (fold(reading) for reading in (text, western(text), *other_readings(text)))
-        if key := next((key for key in readings if key in keys), None):
-            found.setdefault(keys[key], []).append(position)
+    free = dict(enumerate(map(spell, cells)))
+    for key in (fold, _words):
+        wanted = {key(name): name for name in names if name not in found}
+        for position, text in list(free.items() if wanted else ()):
+            keys = map(key, (text, western(text), *other_readings(text)))
+            if name := next((wanted[k] for k in keys if k and k in wanted), None):
+                found.setdefault(name, []).append(position)
+                del free[position]
     return found
+
+
+def _words(name: str) -> str:
+    """A looser key, under which `Patient Id` is `patient_id`. NumPy starts a header with `# `."""
+    return fold(name.removeprefix("# ").replace("_", " "))
 
 
 def filled(cells: Sequence[Cell]) -> int:

@@ -125,11 +125,12 @@ class Numerals:
         other = _OTHER[self.mark]
         line, column, text = self._ambiguous.get(other) or self._ambiguous[self.mark]
         values = readings(text)
-        doubt = ""
+        doubt, setting = "", 'decimal = "." or decimal = ","'
         if other in self._clear:
             where, name, example = self._clear[other]
             place = self._source.place(where, name)
             doubt = f", and {quote(example)} on {place} suggests a decimal {_NAMES[other]}"
+            setting = setting if self.mark in self._clear else f'decimal = "{other}"'
         elif other not in self._ambiguous or self.mark in self._clear:
             return
         elif self._source.delimiter == ",":
@@ -138,7 +139,6 @@ class Numerals:
                 f"{self._source.place(line, column)} is {spell(values['.'])}."
             )
             return
-        setting = 'decimal = "." or decimal = ","'
         raise self._source.error(
             line,
             column,

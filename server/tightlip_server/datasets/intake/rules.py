@@ -68,7 +68,9 @@ def _whole(settings: Mapping[str, Any], key: str, most: int) -> int | None:
     if value is None:
         return None
     if not _is_number(value) or not 1 <= value <= most or value != int(value):
-        raise ValueError(f"{key} must be a whole number from 1 to {most:,}, not {quote(value)}.")
+        raise ValueError(
+            f"{key} must be a whole number from 1 to {most:,}, with no quotes, not {quote(value)}."
+        )
     return int(value)
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import io
+import json
 import os
 import re
 import tomllib
@@ -38,25 +39,30 @@ def load_schema(path: str | os.PathLike[str]) -> Schema:
 def _read(path: Path) -> tuple[dict[str, Any], tuple[str, ...]]:
     data = encodings.read_small(path, megabytes=16)
     encoding = encodings.marked_encoding(data[:4096])
-    if encoding or not encodings.is_undecoded(data.decode("utf-8", "surrogateescape")):
-        return _parse(encodings.decode(path, data, encoding or "utf-8")), ()
-    if declared := re.search(rb"""(?m)^[ \t]*encoding[ \t]*=[ \t]*["']([\w-]+)["']""", data):
-        encoding = parse_options({"encoding": declared[1].decode()}).encoding
-        if encoding and not encoding.lower().startswith("utf"):
-            return _parse(encodings.decode(path, data, encoding)), ()
-
-    text = re.sub(r"\r+\n|\r", "\n", data.decode("cp1252", "surrogateescape"))
+    if encoding:
+        return _parse(encodings.decode(path, data, encoding)), ()
+    text = encodings.decode(path, data, "utf-8", "surrogateescape")
+    declared = re.search(r"""(?m)^[ \t]*encoding[ \t]*=[ \t]*["']([\w-]+)["']""", text)
+    if declared and encodings.is_undecoded(text) and not declared[1].lower().startswith("utf"):
+        parse_options({"encoding": declared[1]})
+        return _parse(encodings.decode(path, data, declared[1])), ()
+    # Bytes that are not UTF-8 do no harm in a comment.
     settings = _parse(text)
-    # Comments are gone by now, so their code page does not matter.
-    content = repr(settings).replace("\\xa0", " ")
-    if content.isascii() and "\\udc" not in content:
+    if not encodings.is_undecoded(_content(settings)):
         return settings, ()
+
+    text = encodings.decode(path, data, "cp1252", "surrogateescape")
+    settings = _parse(text)
     fix = "Save it as UTF-8, or " + advice('its code page, such as encoding = "cp1251",')
-    if "\\udc" in content or not encodings.looks_western(content):
+    if not encodings.looks_western(_content(settings)):
         first = next(i for i, character in enumerate(text) if not character.isascii())
         place = encodings.position(text[:first])
         raise ValueError(f"{place}: the text is not UTF-8, and its encoding is unclear. {fix}.")
     return settings, (f"The schema was read as Windows-1252. Are its accents wrong? {fix}.",)
+
+
+def _content(settings: dict[str, Any]) -> str:
+    return json.dumps(settings, ensure_ascii=False, default=str)
 
 
 def _parse(text: str) -> dict[str, Any]:
@@ -92,4 +98,4 @@ def parse_options(table: object) -> FileOptions:
         raise ValueError(
             f'{quote(table["encoding"])} is not an encoding, as "utf-8" and "cp1252" are.'
         ) from None
-    return FileOptions(**table | {"missing": tuple(missing)})
+    return dataclasses.replace(FileOptions(**table), missing=tuple(missing))

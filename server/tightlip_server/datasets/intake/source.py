@@ -102,8 +102,8 @@ def _data_rows(source: Source, header: Sequence[Cell], rows: Iterable[Row]) -> I
     for row in rows:
         cells = row[1]
         # Most rows are plainly data, and take only this test.
-        first = cells[0] if len(cells) == width else ""
-        if not (isinstance(first, str) and first.isalnum()) or unnamed or cells[-1] == names[-1]:
+        plain = len(cells) == width and str(cells[0])[:1].isalnum() and cells[-1] != names[-1]
+        if unnamed or not plain:
             if all(map(is_blank, cells)):
                 continue
             if len(cells) < width and str(cells[0]).startswith("#"):
