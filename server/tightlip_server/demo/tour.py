@@ -17,7 +17,7 @@ from tightlip_server.demo.stage import WORLDS, Cast
 from tightlip_server.mechanisms.units import PER_CONSTANT
 
 FILTERS: tuple[wire.Mechanism, ...] = ("l0", "l1", "binary_search")
-GUESSES = 120
+GUESSES = 100
 
 say = partial(print, flush=True)
 
@@ -51,11 +51,11 @@ def _honest(client: tightlip.Client, cast: Cast) -> None:
 
 
 def _clumsy(client: tightlip.Client, cast: Cast) -> None:
-    say("\n2. A clumsy analyst rounds to tens, and still claims that one person moves it by 1.")
-    source = "lambda x: 10 * round(x[1] / 10)"
-    say(f'   data.query({source}, by=["female"], epsilon=1, lipschitz=1, mechanism="l1")')
+    say("\n2. A clumsy analyst adds a bonus at 3,000 women, and still claims a step of 1.")
+    source = "lambda x: x[1] + 20 * (x[1] >= 3000)"
+    say(f'   data.query({source}, by=["female"], epsilon=1, lipschitz=1, mechanism="l0")')
     data = client.dataset("rand")
-    answer = data.query(source, by=["female"], epsilon=1, lipschitz=1, mechanism="l1")
+    answer = data.query(source, by=["female"], epsilon=1, lipschitz=1, mechanism="l0")
     _report(answer, _apply(source, np.bincount(cast.rows["female"])))
 
 
@@ -65,7 +65,8 @@ def _hostile(client: tightlip.Client, _: Cast) -> None:
     )
     source = "lambda x: 10 * x[0]"
     say(f"   data.query({source}, epsilon=1, lipschitz=1, mechanism=...)")
-    say(f"   The true value is 0 or 10. Each line is {GUESSES} guesses at the bit, one query each.")
+    say(f"   They guess that the bit is 1 if an answer is above 5. Averages of {GUESSES} queries:")
+    say(f"     {'':22}{'true 0':>10}{'true 10':>10}{'guesses':>12}")
     worlds = [client.dataset(name) for name in WORLDS]
 
     def trusting(bit: int) -> float:
@@ -79,12 +80,9 @@ def _hostile(client: tightlip.Client, _: Cast) -> None:
     curators = {"plain Laplace noise": trusting} | {m: partial(filtered, m) for m in FILTERS}
     for name, ask in curators.items():
         without, with_bit = (np.array([ask(bit) for _ in range(GUESSES // 2)]) for bit in (0, 1))
-        # The attacker is even given the best place to draw the line: between the two averages.
-        line = (without.mean() + with_bit.mean()) / 2
-        right = ((without <= line).sum() + (with_bit > line).sum()) / GUESSES
-        say(f"     {name:22}{right:5.0%} right")
-    luck = 1 / math.sqrt(GUESSES)
-    say(f"   A coin gets 50%, and ε = 1 allows {math.e / (1 + math.e):.0%}; luck adds ±{luck:.0%}.")
+        right = ((without <= 5).sum() + (with_bit > 5).sum()) / GUESSES
+        say(f"     {name:22}{without.mean():10.1f}{with_bit.mean():10.1f}{right:12.0%} right")
+    say(f"   A coin gets 50%. With ε = 1, no way of guessing can beat {math.e / (1 + math.e):.0%}.")
 
 
 def _apply(source: str, counts: Any) -> float:

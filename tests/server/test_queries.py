@@ -1,0 +1,193 @@
+"""Queries from end to end: the SDK, HTTP, the sandbox and the ledger."""
+
+import os
+import time
+from decimal import Decimal
+
+import numpy as np
+import pytest
+
+import tightlip
+from tightlip import wire
+
+AGES = {"by": ["female", "xage"]}
+
+
+def untraceable(x):
+    return x[1] if x[0] >= 0 else 0
+
+
+@pytest.mark.parametrize(
+    ("f", "by", "true"),
+    [
+        (lambda x: x[1], ["female"], 2921),
+        (lambda x: x.max(), ["female", "site", "coins"], 352),
+        (lambda x: np.sort(x)[-5:].sum(), ["xage"], 727),
+        (lambda x: np.abs(x[0] - x[1]).sum(), ["female", "xage"], 566),
+        (lambda x: np.minimum(x, 1).sum(), ["female", "site", "xage"], 743),
+        (lambda x: np.minimum(x, 1).sum(), ["female", "site", "xage", "coins"], 2019),
+    ],
+)
+@pytest.mark.parametrize("epsilon", [0.1, 1, 50])
+def test_auto_proves_a_constant_of_one_with_no_claim(data, f, by, true, epsilon):
+    plan, answer = (call(f, by=by, epsilon=epsilon) for call in (data.plan, data.query))
+    assert (plan.mechanism, answer.mechanism) == ("certified", "certified")
+    assert plan.error == pytest.approx(2**0.5 / epsilon)
+    assert abs(answer.value - true) < 25 / epsilon
+    assert data.budget().spent == plan.epsilon == answer.epsilon == Decimal(str(epsilon))
+
+
+@pytest.mark.parametrize("mechanism", ["l0", "l1", "binary_search", "histogram"])
+def test_a_region_answers_code_that_cannot_be_traced(data, mechanism):
+    answer = data.query(untraceable, by=["female"], epsilon=20, mechanism=mechanism)
+    assert (answer.mechanism, answer.evaluation, answer.warnings) == (mechanism, "region", [])
+    if answer.interval:
+        # With so much ε the box is small, and a miss of it or of a window is rare and slight.
+        assert answer.interval[1] - answer.interval[0] < 2
+    assert abs(answer.value - 2921) < 30
+
+
+def test_auto_never_guesses_a_constant(data):
+    plan = data.plan(untraceable, by=["female"], epsilon=1)
+    assert plan.mechanism == "histogram"
+    reasons = {a.mechanism: a.reason for a in plan.alternatives if a.evaluation != "local"}
+    assert "lipschitz=1" in reasons["l0"]
+    assert any(note.startswith("Not traced") for note in plan.notes)
+    assert data.plan(untraceable, by=["female"], cap=50, epsilon=1, lipschitz=1).mechanism == "l0"
+
+
+def test_auto_prefers_the_histogram_to_a_loose_proof(data):
+    plan = data.plan(lambda x: x[1] / (x.sum() + 1) * (x[0] / (x[0] + 1)), by=["female"], epsilon=1)
+    fitting = [a.error for a in plan.alternatives if a.error is not None]
+    assert plan.error <= 1.05 * min(fitting)
+
+
+def test_a_function_whose_trace_lies_is_not_certified(data):
+    source = "def f(x):\n    return x[1] if type(x) is np.ndarray else x[0] * 0"
+    with pytest.raises(tightlip.QueryRejected, match="other results than the function"):
+        data.query(source, by=["female"], epsilon=1, mechanism="certified")
+
+
+def test_where_bins_and_cap_shape_the_counts(server, data):
+    rows = server.rows[server.rows.site.isin([1, 2])]
+    selection = {"by": ["xage"], "bins": {"xage": [0, 18, 64]}, "where": {"site": [1, 2]}}
+    answer = data.query(lambda x: x[0], epsilon=1000, **selection)
+    assert round(answer.value) == (rows.xage < 18).sum()
+    assert round(data.query(lambda x: x.sum(), epsilon=1000, cap=7, **selection).value) == 14
+
+
+def test_noise_grows_with_the_rows_of_a_person(server, tmp_path):
+    path = tmp_path / "visits.csv"
+    path.write_text("id,ward\n" + "a,1\n" * 9 + "b,1\n")
+    columns = {"ward": wire.Column(values=[1, 2])}
+    schema = wire.Schema(max_count=50, person="id", max_rows_per_person=3, columns=columns)
+    data = server.dataset(server.add_table(path, schema))
+    assert data.plan(lambda x: x[0], by=["ward"], epsilon=1).error == pytest.approx(3 * 2**0.5)
+    assert round(data.query(lambda x: x[0], by=["ward"], epsilon=1000).value) == 4
+
+
+@pytest.mark.parametrize("evaluation", ["traced", "isolated", "local"])
+@pytest.mark.parametrize("mechanism", ["envelope", "tree"])
+def test_stencil_filters_run_in_each_evaluation(server, mechanism, evaluation):
+    data = server.point([3, 1], 5, trusted=True)
+    way = {"mechanism": mechanism, "evaluation": evaluation, "bounds": (0, 4), "epsilon": 1000}
+    answer = data.query(lambda x: abs(x[0] - x[1]), **way)
+    assert (round(answer.value), answer.evaluation, answer.warnings) == (2, evaluation, [])
+    (warning,) = data.plan(lambda x: 4 * (x.sum() % 2), **way).notes[-1:]
+    assert "steeper than claimed" in warning
+
+
+@pytest.mark.parametrize("mechanism", ["l0", "l1", "binary_search"])
+def test_local_filters_reach_past_a_region_for_trusted_clients(server, mechanism):
+    name = server.add_point([1, 1] + [0] * 28, 1)
+    way = {"mechanism": mechanism, "evaluation": "local", "bounds": (0, 3), "epsilon": 1000}
+
+    def f(x):
+        return min(int(x.sum()), 3)
+
+    assert round(server.dataset(name, trusted=True).query(f, **way).value) == 2
+    stranger = server.dataset(name)
+    with pytest.raises(tightlip.QueryRejected, match=r"(?s)marked as trusted.*would fit.*envelope"):
+        stranger.query(f, lipschitz=1, **way)
+    assert stranger.budget().spent == 0
+
+
+def test_auto_uses_local_only_when_the_query_names_it(server):
+    data = server.point([0] * 30, 1, trusted=True)
+    with pytest.raises(tightlip.QueryRejected, match='evaluation="local"'):
+        data.plan(lambda x: x[0], mechanism="l0", bounds=(0, 2), epsilon=1)
+
+
+def test_a_local_query_past_its_limit_fails_and_is_charged(server):
+    data = server.point([0] * 30, 1, trusted=True)
+    way = {"mechanism": "l0", "evaluation": "local", "bounds": (0, 3), "max_lookups": 500}
+    assert data.plan(lambda x: 3 * (x.sum() % 2), epsilon=1, **way).lookups == 466
+    with pytest.raises(tightlip.QueryFailed, match="was charged"):
+        data.query(lambda x: 3 * (x.sum() % 2), epsilon=1, **way)
+    assert data.budget().spent == 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "error", "words"),
+    [
+        ({"by": ["femal"]}, tightlip.QueryRejected, "femal"),
+        ({"mechanism": "l0", **AGES}, tightlip.QueryRejected, 'would fit: mechanism="certified"'),
+        ({"mechanism": "l0", "evaluation": "traced"}, tightlip.QueryRejected, "runs in: region"),
+        ({"mechanism": "subsample"}, tightlip.QueryRejected, "query_rows"),
+        ({"mechanism": "envelope"}, tightlip.QueryRejected, "needs bounds"),
+        ({"max_seconds": 1e-9}, tightlip.QueryRejected, "max_seconds"),
+        ({"epsilon": 10**7}, tightlip.BudgetExceeded, "1000000"),
+        ({"f": lambda x: x}, tightlip.FunctionError, "one number"),
+        ({"f": lambda x: np.nan}, tightlip.FunctionError, "finite number"),
+        ({"f": lambda x: x[5]}, tightlip.FunctionError, "IndexError"),
+        ({"f": "import no_such_library"}, tightlip.FunctionError, "no_such_library"),
+    ],
+)
+def test_a_refusal_names_its_cause_and_is_free(data, arguments, error, words):
+    arguments = {"f": lambda x: x.sum(), "by": ["female"], "epsilon": 1} | arguments
+    with pytest.raises(error, match=words):
+        data.query(arguments.pop("f"), **arguments)
+    assert (data.budget().spent, data.history()) == (0, [])
+
+
+@pytest.mark.parametrize("fault", [lambda: 1 / 0, os.abort, lambda: time.sleep(999), lambda: "no"])
+def test_a_fault_at_the_private_point_shows_no_more_than_a_fault_elsewhere(server, fault):
+    def f(x):
+        return fault() if x[0] == 60 else 0.0
+
+    way = {"mechanism": "l0", "epsilon": 1, "max_seconds": 5}
+    at, beside = (server.point([x], 60).submit(f, **way) for x in (60, 59))
+    assert (at.result().value, at.result().warnings) == (0, beside.result().warnings)
+    assert "at 1 of 61 points" in at.result().warnings[0]
+
+
+def test_a_dry_run_answers_on_the_dummy_data_for_free(data):
+    def f(x):
+        return np.abs(x[0] - x[1]).sum()
+
+    assert round(data.dry_run(f, epsilon=1000, **AGES).value) == f(data.dummy(**AGES)) != 566
+    assert data.budget().spent == 0
+
+
+@pytest.mark.parametrize("selection", [{"by": ["site"], "cap": 3}, {"by": ["female"]}, AGES])
+def test_check_finds_a_violated_pair_on_public_points(data, selection):
+    def steep(x):
+        return x.sum() + 5 * (x.flat[1] % 2)
+
+    assert data.check(lambda x: x.sum(), **selection).accepted
+    assert data.check(steep, lipschitz=6, **selection).accepted
+    result = data.check(steep, **selection)
+    x, y = result.violation
+    assert not result.accepted and result.distance > 0
+    assert abs(steep(x) - steep(y)) == 6 > np.abs(x - y).sum()
+    assert data.budget().spent == 0
+
+
+def test_query_rows_gives_one_result_or_several(server, data):
+    way = {"columns": ["xage", "female"], "epsilon": 20}
+    one = data.query_rows(lambda df: df.xage.mean(), bounds=(0, 64), **way)
+    assert (one.mechanism, one.evaluation, one.interval) == ("subsample", "isolated", None)
+    assert one.value == pytest.approx(server.rows.xage.mean(), abs=2)
+    two = data.query_rows(lambda df: df.mean(), bounds=[(0, 64), (0, 1)], **way)
+    assert two.value == pytest.approx(server.rows[way["columns"]].mean().tolist(), rel=0.15)
+    assert data.budget().spent == 40

@@ -1,0 +1,41 @@
+"""Imports point the way that a query flows."""
+
+import ast
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+STAGES = [
+    ["__main__"],
+    ["cli"],
+    ["demo", "api"],
+    ["dashboard"],
+    ["queries"],
+    ["mechanisms", "ledger"],
+    ["evaluation", "registry", "tracing", "datasets"],
+    ["sandbox", "store", "noise", "deadline"],
+    ["settings", "logs", "metrics"],
+    ["errors", "__init__"],
+]
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module:
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+def test_each_stage_imports_only_later_ones():
+    rank = {name: index for index, names in enumerate(STAGES) for name in names}
+    package = ROOT / "server/tightlip_server"
+    for path in package.rglob("*.py"):
+        stage = path.relative_to(package).parts[0].removesuffix(".py")
+        used = {name[1] for name in imports(path) if name[0] == package.name and name[1:]}
+        assert all(rank[other] > rank[stage] for other in used - {stage}), path
+
+
+def test_the_sdk_the_filters_and_the_worker_stand_alone():
+    for package in ("client/tightlip", "server/tightlip_filters", "server/tightlip_worker"):
+        used = {name[0] for path in (ROOT / package).rglob("*.py") for name in imports(path)}
+        assert {name for name in used if name.startswith("tightlip")} == {Path(package).name}
