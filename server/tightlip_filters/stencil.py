@@ -1,7 +1,5 @@
 """What `Envelope` and `Tree` share: filters whose lookups do not depend on their results."""
 
-import math
-import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -11,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from tightlip_filters.ball import MAX_POINTS
 from tightlip_filters.grid import Grid, Point
+from tightlip_filters.local.violations import positive
 
 MAX_COORDINATES = 2**32
 
@@ -26,10 +25,8 @@ class Stencil(ABC):
     size: int
 
     def __init__(self, shape: Iterable[int], lipschitz: float) -> None:
-        if not isinstance(lipschitz, numbers.Real) or not 0 < lipschitz < math.inf:
-            raise ValueError(f"lipschitz must be a finite number above 0, not {lipschitz!r}")
         self._grid = Grid(shape)
-        self._step = float(lipschitz)
+        self._step = positive("lipschitz", lipschitz)
 
     @property
     def seconds(self) -> float:

@@ -19,7 +19,7 @@ class Tree(Stencil):
 
     A value that is not finite counts as 0. g is always Lipschitz, and equals f when f is. It reads
     the product, over the axes, of the paths from the root to x. Unlike the paper's filters, it
-    promises nothing about how close g is to an f that is not Lipschitz: the root is always believed.
+    promises nothing about how close g is to an f that is not Lipschitz.
     """
 
     def __init__(self, shape: Iterable[int], lipschitz: float = 1) -> None:

@@ -20,11 +20,6 @@ GONE = 2**61
 LINES = "int64[:, :, ::1]"
 
 
-def strides(side: int, step: int, spread: int) -> list[int]:
-    """Return the powers of two that fit an axis, and across which a violation is possible."""
-    return [1 << bit for bit in range((side - 1).bit_length()) if step << bit < spread]
-
-
 def _compiled(signature: str) -> Callable[[Kernel], Kernel]:
     def compile_now(kernel: Kernel) -> Kernel:
         options = {"nogil": True, "error_model": "numpy"}
@@ -63,33 +58,46 @@ def hop(source: Array, target: Array, stride: int, cost: int) -> None:
                 target[o, i, j] = min(source[o, i, j], moved)
 
 
-@_compiled(f"boolean({LINES}, int64)")
-def exceeds(lines: Array, limit: int) -> bool:
-    """Tell whether two neighbours on a line differ by more than `limit`."""
-    outer, side, inner = lines.shape
-    for o in range(outer):
-        for i in range(1, side):
-            for j in range(inner):
-                if abs(lines[o, i, j] - lines[o, i - 1, j]) > limit:
-                    return True
-    return False
-
-
 @_compiled(f"void({LINES}, int64, int64)")
-def pull_together(lines: Array, stride: int, allowed: int) -> None:
-    """Move entries `stride` apart towards each other, until they differ by at most `allowed`."""
+def settle(lines: Array, step: int, sign: int) -> None:
+    """Move value forwards along each line until `sign * value` never drops by more than `step`.
+
+    The line so far is a stack of runs. A run starts at `first` and drops by `step` at each entry,
+    except that its last `extra` entries are one higher. Where the drop from one run to the next is
+    too large, they merge into the one run that has their total.
+    """
     outer, side, inner = lines.shape
+    runs = np.empty((side, 3), dtype=np.int64)
     for o in range(outer):
-        # Two rounds, since each entry has a partner on either side.
-        for parity in (0, stride):
-            for start in range(parity, side - stride, 2 * stride):
-                for i in range(start, min(start + stride, side - stride)):
-                    for j in range(inner):
-                        rise = lines[o, i + stride, j] - lines[o, i, j]
-                        move = (max(rise - allowed, 0) + 1) >> 1
-                        move -= (max(-rise - allowed, 0) + 1) >> 1
-                        lines[o, i, j] += move
-                        lines[o, i + stride, j] -= move
+        for j in range(inner):
+            height = 0
+            for i in range(side):
+                first, length, extra = sign * lines[o, i, j], 1, 0
+                while height:
+                    before, count, spare = (
+                        runs[height - 1, 0],
+                        runs[height - 1, 1],
+                        runs[height - 1, 2],
+                    )
+                    excess = before - step * count - first
+                    if excess + (spare > 0) <= 0:
+                        break
+                    height -= 1
+                    length += count
+                    # Shares out excess * count in two parts, because the product can overflow.
+                    extra += spare + excess % length * count
+                    first += step * count + excess // length * count + extra // length
+                    extra %= length
+                runs[height, 0], runs[height, 1], runs[height, 2] = first, length, extra
+                height += 1
+            if height == side:
+                continue
+            i = 0
+            for run in range(height):
+                first, length, extra = runs[run, 0], runs[run, 1], runs[run, 2]
+                for k in range(length):
+                    lines[o, i + k, j] = sign * (first - step * k + (k >= length - extra))
+                i += length
 
 
 @_compiled(f"void({LINES}, int64)")

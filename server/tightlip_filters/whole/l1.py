@@ -1,16 +1,18 @@
-"""The ℓ1 filter on a whole table: the paper's GlobalFilter1, with its matchings fixed in advance.
+"""The ℓ1 filter on a whole table: the move of the paper's GlobalFilter1, without its rounds.
 
-As in the paper, each round matches violated pairs and moves the two values towards each other by
-equal amounts. Such a move takes the table no farther from any Lipschitz table (of integers, as some
-nearest one is), so the result is within twice the distance to the nearest.
+The paper moves the two values of a violated pair towards each other by equal amounts. Such a move
+takes the table no farther from any Lipschitz table h, so after any number of them it is within
+twice the distance to the nearest. In integers, move one unit at a time and take h to be integral,
+as some nearest table is.
 
-The paper searches the violation graph for each round's matching. Here a round takes the pairs that
-lie a power of two apart along one axis, and closes each violation fully. A move is monotone and
-commutes with adding a constant, and parallel lines get the same rounds, so two lines never drift
-farther apart: finishing one axis does not spoil those before it.
+The paper picks its pairs in log(range / γ) rounds of matchings. Here the pairs are neighbours, one
+axis and one direction at a time, and move until none is violated. Where that ends does not depend
+on the order of the moves, and is computed directly, as in isotonic regression. So the time is
+linear whatever the values, and the result is Lipschitz with no slack.
 
-Rounds are not counted. They repeat until the steps are measured to be within the limit, which
-must happen because each pass lowers the sum of squares or moves a unit along a line.
+Later passes do not spoil earlier ones. Evening out a drop never makes a rise on the same line too
+steep. And a move is monotone and commutes with adding a constant, so two parallel lines that are
+within one step of each other stay so.
 """
 
 import numpy as np
@@ -20,12 +22,8 @@ from tightlip_filters.whole import kernels
 from tightlip_filters.whole.steps import lines_along
 
 
-def even_out(table: NDArray[np.int64], step: int, limit: int, axes: list[int]) -> None:
-    """Bring every step within `limit`, in place. Values run from 0 to `MAX_SPREAD`."""
-    spread = int(table.max())
+def even_out(table: NDArray[np.int64], step: int, axes: list[int]) -> None:
+    """Repair, in place, a C-contiguous table of values from 0 to `MAX_SPREAD`."""
     for axis in axes:
-        lines = lines_along(table, axis)
-        strides = kernels.strides(table.shape[axis], step, spread)
-        while kernels.exceeds(lines, limit):
-            for stride in reversed(strides):
-                kernels.pull_together(lines, stride, stride * step)
+        for sign in (1, -1):
+            kernels.settle(lines_along(table, axis), step, sign)

@@ -20,24 +20,20 @@ from tightlip_filters.whole import kernels
 from tightlip_filters.whole.kernels import GONE
 from tightlip_filters.whole.steps import lines_along
 
-# Labels are stored at every other level, which halves the memory and costs no time.
+# Labels are stored at every other level, which halves the memory for little time.
 SPACING = 2
-BUDGET = 1
+# This many detours for each point take about as long as computing all labels afresh.
+DETOURS_PER_POINT = 2
 
 
 def match_the_rest(table: NDArray[np.int64], step: int, axes: list[int]) -> None:
     """Match violated pairs until none is left, setting both ends to GONE in place."""
     values = table.reshape(-1)
     spread = int(values.max(where=values != GONE, initial=0))
-    # Short hops are at the leaves, so that the points below a node lie close together.
-    hops = sorted(
-        (
-            (stride, axis)
-            for axis in axes
-            for stride in kernels.strides(table.shape[axis], step, spread)
-        ),
-        key=lambda hop: hop[0],
-    )
+    # Short hops are at the leaves, so that the points below a node lie close together. A hop that
+    # costs the whole spread of the values is part of no violation.
+    strides = [1 << bit for bit in range(64) if step << bit < spread]
+    hops = [(stride, axis) for stride in strides for axis in axes if stride < table.shape[axis]]
     geometry = np.array(
         [(stride, table.shape[axis], math.prod(table.shape[axis + 1 :])) for stride, axis in hops],
         dtype=np.int64,
@@ -46,18 +42,15 @@ def match_the_rest(table: NDArray[np.int64], step: int, axes: list[int]) -> None
     labels[0] = table
     flat = labels.reshape(len(labels), -1)
 
-    # Highest first: what one search found too high is then mostly too high for the next ones too.
     queue = np.flatnonzero(values != GONE)
-    queue = queue[np.argsort(-values[queue], kind="stable")]
-    while True:
+    detours = DETOURS_PER_POINT * values.size
+    while queue.size:
         _relabel(labels, hops, step)
-        queue = queue[(flat[-1, queue] < flat[0, queue]) & (flat[0, queue] != GONE)]
-        done = kernels.match_by_search(
-            flat, geometry, SPACING, step, queue, int(BUDGET * values.size)
-        )
-        queue = queue[done:]
-        if not queue.size:
-            break
+        own = flat[0, queue]
+        queue = queue[(flat[-1, queue] < own) & (own != GONE)]
+        # Highest first: a label that was raised for one search then mostly stops the next ones.
+        queue = queue[np.argsort(-values[queue], kind="stable")]
+        queue = queue[kernels.match_by_search(flat, geometry, SPACING, step, queue, detours) :]
     table[...] = labels[0]
 
 

@@ -1,6 +1,5 @@
 """Exact repair of a table of integers."""
 
-import importlib
 import math
 import numbers
 import random
@@ -10,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from tightlip_filters.local.violations import positive
 from tightlip_filters.whole.steps import largest_step
 
 Norm = Literal["l0", "l1"]
@@ -24,8 +24,8 @@ def repair_units(
 ) -> Table:
     """Repair an int64 table exactly, with the guarantees of `repair`.
 
-    Neighbours in the result differ by at most `step` for ℓ0, and `floor((1 + gamma) * step)` for
-    ℓ1. A table that already meets that limit comes back as a copy.
+    Neighbours in the result differ by at most `step`. The one exception is that ℓ1 leaves a table
+    as it is if they differ by at most `floor((1 + gamma) * step)`.
     """
     check_options(norm, gamma, seed)
     if not isinstance(table, np.ndarray) or table.dtype != np.int64:
@@ -34,9 +34,13 @@ def repair_units(
         raise ValueError(f"step must be a positive integer, not {step!r}")
     step = int(step)
     steepest = largest_step(table)
-    if steepest <= step or (norm == "l1" and steepest <= _relaxed(step, gamma)):
+    if steepest <= step or (norm == "l1" and steepest <= _relaxed(step, float(gamma))):
         return table.copy()
+    return enforce(table, step, norm, seed)
 
+
+def enforce(table: Table, step: int, norm: Norm, seed: int | None) -> Table:
+    """Run a filter, so that neighbours in the result differ by at most `step`."""
     low, high = plausible_range(table, step)
     if high - low > MAX_SPREAD:
         raise ValueError(
@@ -55,15 +59,13 @@ def repair_units(
         if norm == "l0":
             work = l0.replace_violations(work, step, axes)
         else:
-            l1.even_out(work, step, _relaxed(step, gamma), axes)
+            l1.even_out(work, step, axes)
     work += low
     return work.reshape(table.shape)
 
 
 def warm_up() -> None:
     """Compile or load the kernels now, so that the first table that needs them does not wait."""
-    importlib.import_module("tightlip_filters.whole.kernels")
-    # The first call of a kernel has a set-up cost of its own.
     for norm in ("l0", "l1"):
         repair_units(np.array([[0, 0], [0, 9]], dtype=np.int64), 1, norm)
 
@@ -85,16 +87,15 @@ def plausible_range(table: NDArray[Any], step: float) -> tuple[Any, Any]:
     return max(table.min().item(), median - reach), min(table.max().item(), median + reach)
 
 
-def check_options(norm: object, gamma: object, seed: object) -> None:
+def check_options(norm: str, gamma: float, seed: object) -> None:
     if norm not in ("l0", "l1"):
         raise ValueError(f"norm must be 'l0' or 'l1', not {norm!r}")
-    if not isinstance(gamma, numbers.Real) or not 0 < float(gamma) < math.inf:
-        raise ValueError(f"gamma must be a finite number above 0, not {gamma!r}")
+    positive("gamma", gamma)
     if seed is not None and not isinstance(seed, numbers.Integral):
         raise TypeError(f"seed must be an integer or None, not {seed!r}")
 
 
 def _relaxed(step: int, gamma: float) -> int:
-    """Return floor((1 + gamma) * step), no larger whether a caller works it exactly or in floats."""
-    exact = math.floor((1 + Fraction(float(gamma))) * step)
-    return max(step, math.floor(min(exact, (1 + float(gamma)) * step)))
+    """Return (1 + gamma) * step, rounded down: the lesser of the exact and the float result."""
+    exact = math.floor((1 + Fraction(gamma)) * step)
+    return math.floor(min(exact, (1 + gamma) * step))
