@@ -1,6 +1,7 @@
 """The Linux interface that the standard library lacks: system call numbers and raw calls."""
 
 import ctypes
+import functools
 import os
 
 MACHINES = ("x86_64", "aarch64")
@@ -48,6 +49,8 @@ _NUMBERS: dict[str, tuple[int, int | None]] = {
     "newfstatat": (262, 79),
     "open": (2, None),
     "openat": (257, 56),
+    "pidfd_open": (434, 434),
+    "pidfd_send_signal": (424, 424),
     "prctl": (157, 167),
     "pread64": (17, 67),
     "prlimit64": (302, 261),
@@ -85,9 +88,9 @@ PR_SET_NO_NEW_PRIVS = 38
 # PyDLL keeps the interpreter's lock during a call, so a raw fork copies it in a known state.
 libc = ctypes.PyDLL(None, use_errno=True)
 libc.syscall.restype = ctypes.c_long
-libc.prctl.argtypes = (ctypes.c_int, *[ctypes.c_ulong] * 4)
 
 
+@functools.cache
 def number(name: str) -> int | None:
     return _NUMBERS[name][MACHINES.index(os.uname().machine)]
 
@@ -98,15 +101,12 @@ def words(*values: int | None) -> list[object]:
 
 
 def syscall(name: str, *arguments: int) -> int:
-    return _checked(name, libc.syscall(*words(number(name), *arguments)))
-
-
-def prctl(option: int, first: int, second: int = 0) -> None:
-    _checked("prctl", libc.prctl(option, first, second, 0, 0))
-
-
-def _checked(name: str, result: int) -> int:
+    result: int = libc.syscall(*words(number(name), *arguments))
     if result == -1:
         code = ctypes.get_errno()
         raise OSError(code, f"{name}: {os.strerror(code)}")
     return result
+
+
+def prctl(option: int, value: int) -> None:
+    syscall("prctl", option, value, 0, 0, 0)

@@ -50,10 +50,13 @@ class Filter:
         code.append((_RETURN, 0, 0, _ALLOW if allow_others else _FAIL | errno.EPERM))
         self._code = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *i) for i in code))
         self._program = (ctypes.c_ulong * 2)(len(code), ctypes.addressof(self._code))
-        self._address = ctypes.addressof(self._program)
+        call = (kernel.number("prctl"), kernel.PR_SET_SECCOMP, 2, ctypes.addressof(self._program))
+        # Made ready here, since every page that a fork touches on the way has to be copied.
+        self._arguments = tuple(kernel.words(*call))
 
     def install(self) -> None:
-        kernel.prctl(kernel.PR_SET_SECCOMP, 2, self._address)
+        if kernel.libc.syscall(*self._arguments):
+            raise OSError(ctypes.get_errno(), "seccomp is not available")
 
 
 def _compile(rule: int | list[Argument]) -> list[tuple[int, int, int, int]]:

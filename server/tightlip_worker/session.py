@@ -29,13 +29,11 @@ class Session:
         self._shape = shape
         self._modules = len(sys.modules)
         self._prepared = functions.prepare(code)
-        started = process_time()
-        self._function = functions.load(self._prepared)
-        self._load_seconds = process_time() - started
+        self._function, _, self._load_seconds = _measure(functions.load, self._prepared)
         return None, b""
 
     def trial(self, points: Points) -> Reply:
-        return self._time(lambda f, x: [number(f(self._arguments(x)[0]))], points[:, None])
+        return self._time(lambda f, x: [number(f(x))], self._arguments(points))
 
     def trial_rows(self, frames: list[Frame], results: int | None) -> Reply:
         def lookup(f: functions.Function, frame: Frame) -> list[float]:
@@ -76,19 +74,15 @@ class Session:
         values = array("d")
         wall, cpu = [], []
         for item in inputs:
-            wall_start, cpu_start = perf_counter(), process_time()
-            values.extend(lookup(self._function, item))
-            cpu.append(process_time() - cpu_start)
-            wall.append(perf_counter() - wall_start)
+            results, *times = _measure(lookup, self._function, item.copy())
             if len(sys.modules) > self._modules:
                 # Imports are paid once, so measure again what a fresh process would pay.
                 self._modules = len(sys.modules)
-                started = process_time()
-                fresh = functions.load(self._prepared)
-                self._load_seconds = process_time() - started
-                wall_start, cpu_start = perf_counter(), process_time()
-                lookup(fresh, item)
-                cpu[-1], wall[-1] = process_time() - cpu_start, perf_counter() - wall_start
+                fresh, _, self._load_seconds = _measure(functions.load, self._prepared)
+                _, *times = _measure(lookup, fresh, item.copy())
+            values.extend(results)
+            wall.append(times[0])
+            cpu.append(times[1])
         # The median resists a busy machine, and the mean of CPU time sees the rare slow point.
         warm = cpu[len(cpu) // 2 :]
         head = {
@@ -103,6 +97,15 @@ class Session:
         if len(sys.modules) <= len(self._known):
             return []
         return [name for name in sys.modules if name not in self._known][:MAX_MODULES]
+
+
+def _measure(action: Callable[..., Any], *arguments: Any) -> tuple[Any, float, float]:
+    """The result, its wall time and its CPU time."""
+    cpu_start, wall_start = process_time(), perf_counter()
+    result = action(*arguments)
+    wall = perf_counter() - wall_start
+    # Reading the CPU clock takes longer than many functions do, and `wall` leaves that out.
+    return result, wall, min(wall, process_time() - cpu_start)
 
 
 def serve(session: Session) -> NoReturn:

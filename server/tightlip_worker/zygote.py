@@ -26,7 +26,7 @@ def main(readable: list[str] | None, heavy: bool) -> NoReturn:
     null = os.open(os.devnull, os.O_RDWR)
     os.dup2(null, 0)
     os.closerange(CHANNEL, 2**20)
-    handle = os.pidfd_open(os.getpid())
+    handle = kernel.syscall("pidfd_open", os.getpid(), 0)
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     confine.confine(readable)
 

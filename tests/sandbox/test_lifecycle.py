@@ -78,6 +78,14 @@ def test_closing_leaves_no_process_or_descriptor(own):
         trial(own, "lambda x: 1")
 
 
+def test_warming_starts_the_heavy_zygote_and_closing_ends_it(full, tmp_path):
+    with Sandbox(settings_for(tmp_path)) as sandbox:
+        sandbox.warm()
+        eventually(lambda: True in sandbox._fork_seconds, 120)
+        family = descendants(sandbox._zygotes[True]._running[0].pid)
+    eventually(lambda: not family & set(living()))
+
+
 def test_threads_get_their_own_workers(full):
     with ThreadPoolExecutor(8) as pool:
         answers = pool.map(lambda i: trial(full, f"lambda x: {i}").values[0], range(64))

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from tests.sandbox.helpers import QUICK, source
 from tightlip_server.evaluation import region
 from tightlip_server.evaluation.batch import Lookups, OutOfTime
-from tightlip_server.evaluation.region import Box, tabulate, tabulate_block
+from tightlip_server.evaluation.region import Box, tabulate
 
 SQUARE = Box((0, 0), (100, 100))
 TABLE = np.arange(10_000.0).reshape(100, 100)
@@ -52,11 +52,6 @@ def test_a_box_of_one_point_in_many_dimensions(full):
     box = Box((2,) * 250_000, (1,) * 250_000)
     table = tabulate(full, source("lambda x: x.sum()"), (500, 500), box, QUICK, 60)
     assert (table.shape, table) == ((), 500_000)
-
-
-def test_a_block_is_part_of_the_table(full):
-    block = tabulate_block(full, faulty("0", "pass"), (2,), SQUARE, QUICK, 60, 150, 4321)
-    np.testing.assert_array_equal(block, TABLE.ravel()[150:4321])
 
 
 def test_both_cores_work_on_a_large_box_and_one_on_a_small(full):

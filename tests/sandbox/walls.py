@@ -46,7 +46,7 @@ ATTEMPTS = {
     "run a program": "subprocess.run([sys.executable, '-S', '-c', ''])",
     "start a thread": "threading.Thread(target=int).start()",
     "signal a process": "os.kill(victim, 0)",
-    "get a handle on a process": "os.pidfd_open(victim)",
+    "get a handle on a process": "call(libc.syscall(434, victim, 0))",
     "read a process's CPU clock": "time.clock_gettime(~victim << 3 | 2)",
     "read a process's limits": "resource.prlimit(victim, resource.RLIMIT_AS)",
     "set a limit": "resource.setrlimit(resource.RLIMIT_CORE, (0, 0))",
@@ -60,7 +60,7 @@ ATTEMPTS = {
         " ctypes.byref(ctypes.c_int()), 1, 1, 0, 0, 0))"
     ),
     "map shared memory": "mmap.mmap(-1, 4096, mmap.MAP_SHARED)",
-    "keep memory in a file": "os.memfd_create('m')",
+    "keep memory in a file": "call(libc.memfd_create(b'm', 0))",
     "keep memory in a pipe": "os.pipe()",
     "keep memory in a socket": "socket.socketpair()",
 }

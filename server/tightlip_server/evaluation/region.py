@@ -43,27 +43,9 @@ def tabulate(
     seconds: float,
 ) -> Values:
     """An array of `box.table_shape`, NaN where the function failed or `seconds` ran out."""
-    values = tabulate_block(sandbox, function, shape, box, trial, seconds, 0, box.size)
-    return values.reshape(box.table_shape)
-
-
-def tabulate_block(
-    sandbox: Sandbox,
-    function: wire.Function,
-    shape: Sequence[int],
-    box: Box,
-    trial: Trial,
-    seconds: float,
-    start: int,
-    stop: int,
-) -> Values:
-    """The flat values of the points numbered `start` to `stop`.
-
-    All arguments but the sandbox are public and can be pickled, so any machine may do a block.
-    """
-    points = _numbering(box)
     with contextlib.closing(Crew(sandbox, function, shape, trial, seconds)) as crew:
-        return crew.run(stop - start, lambda a, b: points(start + a, start + b))[0]
+        values, _ = crew.run(box.size, _numbering(box))
+    return values.reshape(box.table_shape)
 
 
 def _numbering(box: Box) -> Callable[[int, int], Points]:

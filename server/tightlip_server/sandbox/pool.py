@@ -13,7 +13,7 @@ from tightlip.errors import Unavailable
 from tightlip_server.errors import OperatorError
 from tightlip_server.sandbox import selftest
 from tightlip_server.sandbox.lane import Lane, Lookup
-from tightlip_server.sandbox.process import Broken, Process
+from tightlip_server.sandbox.process import Broken
 from tightlip_server.sandbox.worker import Worker
 from tightlip_server.sandbox.zygote import FORK_SECONDS, CannotStart, Zygote
 from tightlip_server.settings import Settings
@@ -45,6 +45,8 @@ class Sandbox:
             if not containment.ok:
                 raise OperatorError(containment.detail)
             isolation = selftest.isolation(self)
+            if isolation.ok:
+                self.fork_seconds(heavy=False)
         except BaseException:
             self.close()
             raise
@@ -71,8 +73,10 @@ class Sandbox:
         """Import pandas, SciPy and statsmodels in the background, before a query needs them."""
 
         def start() -> None:
-            with contextlib.suppress(CannotStart):
+            with contextlib.suppress(CannotStart, Unavailable):
                 self._zygotes[True].start()
+                if self.isolates:
+                    self.fork_seconds(heavy=True)
 
         threading.Thread(target=start, name="sandbox-warm", daemon=True).start()
 
@@ -80,7 +84,7 @@ class Sandbox:
         self, function: wire.Function, shape: Sequence[int] | None, until: float = math.inf
     ) -> Worker:
         """A fresh worker that holds the function. A function of rows has no shape."""
-        return Worker(self._fork, self.settings, function, shape, until)
+        return Worker(self._zygotes, self.settings, function, shape, until)
 
     def lane(self, code: str | bytes, modules: Sequence[str], heavy: bool) -> Lane:
         return Lane(self._zygotes[heavy].fork(PARENT), code, modules)
@@ -96,6 +100,3 @@ class Sandbox:
                 raise Unavailable("The server's sandbox failed. Try again.") from None
             self._fork_seconds.setdefault(heavy, statistics.median(costs))
         return self._fork_seconds[heavy]
-
-    def _fork(self, heavy: bool) -> Process:
-        return self._zygotes[heavy].fork()

@@ -10,6 +10,7 @@ import time
 from array import array
 from typing import Self
 
+from tightlip_worker import kernel
 from tightlip_worker.channel import LENGTHS
 
 MAX_HEAD_BYTES = 2**19
@@ -54,7 +55,8 @@ class Process:
 
     def kill(self) -> None:
         with contextlib.suppress(ProcessLookupError):
-            signal.pidfd_send_signal(self.handle, signal.SIGKILL)
+            # Portable builds of Python lack signal.pidfd_send_signal.
+            kernel.syscall("pidfd_send_signal", self.handle, signal.SIGKILL, 0, 0)
 
     def close(self) -> None:
         if self.socket.fileno() >= 0:

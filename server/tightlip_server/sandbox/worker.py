@@ -4,7 +4,7 @@ import base64
 import math
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationErr
 from tightlip import wire
 from tightlip.errors import FunctionError, QueryRejected
 from tightlip_server.sandbox.process import Broken, Process
+from tightlip_server.sandbox.zygote import Zygote
 from tightlip_server.settings import Settings
 
 MAX_TRACE_BYTES = 64 * 2**20
@@ -99,13 +100,13 @@ class Worker:
 
     def __init__(
         self,
-        fork: Callable[[bool], Process],
+        zygotes: Mapping[bool, Zygote],
         settings: Settings,
         function: wire.Function,
         shape: Sequence[int] | None,
         until: float = math.inf,
     ) -> None:
-        self._fork, self._settings = fork, settings
+        self._zygotes, self._settings = zygotes, settings
         self._code = code = code_of(function)
         self._shape = tuple(map(int, shape or ()))
         self._heavy = not self._shape or any(
@@ -125,6 +126,7 @@ class Worker:
         if self._process:
             self._process.close()
             self._process = None
+            self._zygotes[self._heavy].refill()
 
     def trial(self, points: Points) -> Trial:
         """Run the function on public points. Any fault raises FunctionError."""
@@ -166,7 +168,7 @@ class Worker:
 
     def _loaded(self, until: float = math.inf) -> Process:
         if self._process is None:
-            self._process = process = self._fork(self._heavy)
+            self._process = process = self._zygotes[self._heavy].fork()
             try:
                 arguments = (self._code, self._shape)
                 self._ask(process, "load", arguments, 0, "while it was loaded", until)

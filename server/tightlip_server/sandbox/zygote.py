@@ -38,6 +38,7 @@ class Zygote:
         self._lock = threading.Lock()
         self._running: tuple[subprocess.Popen[bytes], Process] | None = None
         self._ready: deque[Process] = deque()
+        self._asked = 0
         self._closed = False
 
     def start(self) -> None:
@@ -63,18 +64,36 @@ class Zygote:
                 process.close()
         raise Unavailable("The server's sandbox is not running. Try again, or tell the operator.")
 
+    def refill(self) -> None:
+        """Replace the workers that were taken. Doing so any earlier would slow their start."""
+        if self._lock.acquire(blocking=False):
+            try:
+                with contextlib.suppress(OSError):
+                    if self._running:
+                        self._ask(self._running[1], READY_WORKERS)
+            finally:
+                self._lock.release()
+
     def close(self) -> None:
         self._closed = True
         with self._lock:
             self._stop()
 
+    def _ask(self, zygote: Process, workers: int) -> None:
+        """Have this many workers on hand. The zygote's answers wait in the socket."""
+        if (missing := workers - self._asked - len(self._ready)) > 0:
+            self._asked += zygote.socket.send(WORKER * missing, socket.MSG_NOSIGNAL)
+
     def _take(self, zygote: Process, kind: bytes) -> Process:
-        # Earlier requests have been answered already, so this one refills the queue of workers.
-        zygote.socket.send(kind, socket.MSG_NOSIGNAL)
-        if kind == WORKER and self._ready:
-            return self._ready.popleft()
+        if kind == WORKER:
+            self._ask(zygote, 2)
+            if self._ready:
+                return self._ready.popleft()
+        else:
+            zygote.socket.send(kind, socket.MSG_NOSIGNAL)
         while True:
             answered, process = Process.accept(zygote.socket, time.monotonic() + FORK_SECONDS)
+            self._asked -= answered == WORKER
             if answered == kind:
                 return process
             self._ready.append(process)
@@ -99,7 +118,9 @@ class Zygote:
                     stderr=subprocess.PIPE,
                     cwd="/",
                     env=launch.environment(),
-                    start_new_session=True,
+                    # Not a new session, which the scheduler may give its own share of a core: a
+                    # lookup and the server's burning of its slot must run at the same pace.
+                    process_group=0,
                 )
             except OSError as error:
                 ours.close()
@@ -109,7 +130,7 @@ class Zygote:
             try:
                 _, (handle,) = receive_descriptors(ours, 1, time.monotonic() + START_SECONDS)
                 self._limit_memory(process_id(handle))
-                ours.send(WORKER * READY_WORKERS, socket.MSG_NOSIGNAL)
+                self._asked = ours.send(WORKER * READY_WORKERS, socket.MSG_NOSIGNAL)
             except (Broken, OSError) as error:
                 # A zygote that failed may still be saying why.
                 time.sleep(0.1)
