@@ -7,7 +7,7 @@ from starlette.datastructures import MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.middleware import Middleware
 from starlette.requests import Request
-from starlette.responses import RedirectResponse, Response
+from starlette.responses import Response
 from starlette.routing import Mount
 from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -57,17 +57,6 @@ def create_dashboard(store: Store) -> Starlette:
     app.router.redirect_slashes = False
     app.state.store = store
     return app
-
-
-def mount_dashboard(app: Starlette, store: Store) -> None:
-    """Serve the dashboard at /dashboard/, and send /dashboard there."""
-
-    async def add_slash(request: Request) -> Response:
-        # Starlette's own redirect names a scheme and host, which may be wrong behind a proxy.
-        return RedirectResponse("dashboard/")
-
-    app.add_route("/dashboard", add_slash, include_in_schema=False)
-    app.mount("/dashboard", create_dashboard(store))
 
 
 def _with_headers(app: ASGIApp) -> ASGIApp:

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from dataclasses import dataclass
 from datetime import date, timedelta
+from typing import NamedTuple
 
 from sqlalchemy import Double, cast, func, select, tuple_
 
@@ -15,12 +16,10 @@ DAYS = 30
 COLOURS = 6
 
 
-@dataclass(frozen=True)
-class Piece:
+class Piece(NamedTuple):
     """Part of a day's bar. `top` and `height` are percentages of the plot."""
 
     series: int
-    amount: float
     top: float
     height: float
 
@@ -28,6 +27,8 @@ class Piece:
 @dataclass(frozen=True)
 class Chart:
     days: dict[date, list[Piece]]
+    figures: dict[date, str]
+    """What the bars show, in words."""
     series: list[str]
     ticks: list[float]
     """From the top of the plot down to zero."""
@@ -69,8 +70,14 @@ def draw(
     for day, key, amount in rows:
         spent[day][names.get(key, "(new)")] = amount
     series, ticks, bars = _lay_out(spent)
+    figures = {
+        day: "; ".join(f"{name}: {amounts[name]:,.6g}" for name in sorted(amounts))
+        for day, amounts in spent.items()
+        if amounts
+    }
     return Chart(
         bars,
+        figures,
         series,
         ticks,
         total=sum(amount for _, _, amount in rows),
@@ -86,9 +93,11 @@ def _lay_out(
     for amounts in spent.values():
         for name, amount in amounts.items():
             totals[name] += amount
-    series = sorted(totals, key=lambda name: (-totals[name], name))
+    # In order of name, so that a new query does not swap the colours under the reader's eyes.
+    series = sorted(totals)
     if len(series) > COLOURS:
-        series[COLOURS - 1 :] = [f"({len(series) - COLOURS + 1} others)"]
+        largest = sorted(totals, key=lambda name: -totals[name])[: COLOURS - 1]
+        series = [*sorted(largest), f"({len(totals) - len(largest)} others)"]
     index = {name: i for i, name in enumerate(series)}
     ticks = _ticks(max(sum(amounts.values()) for amounts in spent.values()) or 1)
 
@@ -101,7 +110,7 @@ def _lay_out(
         for i, amount in sorted(merged.items()):
             height = 100 * amount / ticks[0]
             top -= height
-            bars[day].append(Piece(i, amount, round(top, 2), round(height, 2)))
+            bars[day].append(Piece(i, round(top, 2), round(height, 2)))
     return series, ticks, bars
 
 

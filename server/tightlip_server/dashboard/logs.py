@@ -4,19 +4,20 @@ A page starts from a position and not from an offset, so its cost does not grow 
 new entries do not shift it.
 """
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time
 from typing import Any, Self, get_args
 
-from sqlalchemy import ColumnElement, Row, Select, func, select
+from sqlalchemy import ColumnElement, Select, asc, bindparam, desc, func, select, union_all
 from starlette.exceptions import HTTPException
 
 from tightlip import wire
 from tightlip_server.dashboard.accounts import Accounts
 from tightlip_server.store import Store
 from tightlip_server.store.tables import audit, clients, datasets, ledger
-from tightlip_server.store.values import storable
+from tightlip_server.store.values import Record, storable
 
 PAGE = 50
 STATUSES = get_args(wire.Status)
@@ -30,7 +31,7 @@ _END = 2**63 - 1
 class Page:
     """Rows, newest first, and the positions that lead to the pages on either side."""
 
-    rows: Sequence[Row[Any]]
+    rows: Sequence[Record]
     older: int | None
     newer: int | None
 
@@ -76,7 +77,7 @@ def position(given: str | None) -> int | None:
     return int(given) if given else None
 
 
-def _entries(characters: int) -> Select[Any]:
+def _entries(characters: int) -> Select[*tuple[Any, ...]]:
     # The answer is not among the columns, so no page or export can show it.
     return select(
         *ledger.c["seq", "id", "created", "started", "finished", "epsilon", "mechanism"],
@@ -87,7 +88,7 @@ def _entries(characters: int) -> Select[Any]:
     ).select_from(ledger.join(clients).join(datasets))
 
 
-def query(store: Store, id: str) -> Row[Any] | None:
+def query(store: Store, id: str) -> Record | None:
     rows = store.rows(_entries(2**30).where(ledger.c.id == storable(id)))
     return rows[0] if rows else None
 
@@ -108,13 +109,35 @@ def queries(
         "status": which.status,
         "mechanism": which.mechanism,
     }
-    matches = [ledger.c[name] == value for name, value in wanted.items() if value is not None]
-    low, high = max(low, (after or 0) + 1), min(high, (before or _END) - 1)
-    order = ledger.c.seq.asc() if after else ledger.c.seq.desc()
-    found = select(ledger.c.seq).where(*matches, ledger.c.seq.between(low, high))
-    found = found.order_by(order).limit(size + 1).correlate(None)
-    rows = store.rows(_entries(characters).where(ledger.c.seq.in_(found)).order_by(order))
-    return _page(rows, size, before, after)
+    given = {name: value for name, value in wanted.items() if value is not None}
+    within = {"low": max(low, (after or 0) + 1), "high": min(high, (before or _END) - 1)}
+    listing = _listing(tuple(given), bool(after), size + 1, characters)
+    return _page(store.rows(listing, given | within), size, before, after)
+
+
+@functools.cache
+def _listing(
+    given: tuple[str, ...], rising: bool, limit: int, characters: int
+) -> Select[*tuple[Any, ...]]:
+    """The statement for one combination of filters. It reads no row that does not match.
+
+    The indexes hold mechanism and status as a pair. Where a filter gives only one of them, each
+    value of the other is a run of its own in the index, and the heads of those runs are merged.
+    """
+    runs: list[dict[str, str]] = [{}]
+    if "mechanism" in given and "status" not in given:
+        runs = [{"status": status} for status in STATUSES]
+    elif "status" in given and "mechanism" not in given and len(given) > 1:
+        runs = [{"mechanism": mechanism} for mechanism in MECHANISMS]
+    order: ColumnElement[int] = asc("seq") if rising else desc("seq")
+    matches = select(ledger.c.seq).where(
+        *(ledger.c[name] == bindparam(name) for name in given),
+        ledger.c.seq.between(bindparam("low"), bindparam("high")),
+    )
+    heads = [matches.filter_by(**run).order_by(order).limit(limit).subquery() for run in runs]
+    merged = union_all(*(select(head.c.seq) for head in heads)).subquery()
+    found = select(merged.c.seq).order_by(order).limit(limit)
+    return _entries(characters).where(ledger.c.seq.in_(found)).order_by(order)
 
 
 def changes(
@@ -147,7 +170,7 @@ def _span(store: Store, which: Filter) -> tuple[int, int]:
     return low, high
 
 
-def _page(rows: Sequence[Row[Any]], size: int, before: int | None, after: int | None) -> Page:
+def _page(rows: Sequence[Record], size: int, before: int | None, after: int | None) -> Page:
     """`rows` lead away from the position, and hold one more than `size` if the log goes on."""
     more, rows = len(rows) > size, rows[:size]
     if not rows:
