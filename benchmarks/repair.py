@@ -1,7 +1,7 @@
 """Time `repair` on hostile tables, against a bare loop over the same points.
 
-The cases under "beyond the targets" are built to defeat the cheap first pass of the ℓ0 filter, or
-to make the ℓ1 filter take many rounds. All times are CPU time on one core.
+The cases under "beyond the targets" are the slowest kinds found: they defeat the cheap first pass
+of the ℓ0 filter, which matches along lines. All times are CPU time on one core.
 """
 
 import argparse
@@ -55,8 +55,8 @@ def huge_noise(shape, rng):
     return rng.integers(-(2**51), 2**51, shape)
 
 
-def barely_steep(shape, rng):
-    return height(shape) * (STEP + STEP // 8)
+def rough_cliff(shape, rng):
+    return cliff(shape, rng) + rng.integers(0, STEP, shape)
 
 
 def hidden_cliff(shape, rng):
@@ -108,10 +108,11 @@ def report(cases, dimensions, loops):
         exponent = math.log(seconds / repair_seconds(case, small, norm)) / math.log(
             math.prod(large) / math.prod(small)
         )
+        growth_target = f"≤ {GROWTH_TARGET}" if norm == "l0" and case is not honest else ""
         print(
             f"| {case.__name__.replace('_', ' ')} | {d} | {norm} | {seconds:.3f} "
             f"| {seconds / loops[d]:.2f} | ≤ {LOOP_TARGETS[norm]} "
-            f"| {10**exponent:.1f} | {f'≤ {GROWTH_TARGET}' if norm == 'l0' else ''} |",
+            f"| {10**exponent:.1f} | {growth_target} |",
             flush=True,
         )
 
@@ -126,7 +127,7 @@ def main():
     print(f"A million points. The bare loop takes {times}.\n")
     report([honest, slope, cliff, noise, spikes], dimensions, loops)
     print("\nBeyond the targets:\n")
-    report([huge_noise, barely_steep, hidden_cliff], dimensions, loops)
+    report([huge_noise, rough_cliff, hidden_cliff], dimensions, loops)
 
 
 if __name__ == "__main__":

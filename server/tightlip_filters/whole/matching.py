@@ -49,7 +49,8 @@ def match_the_rest(table: NDArray[np.int64], step: int, axes: list[int]) -> None
         own = flat[0, queue]
         queue = queue[(flat[-1, queue] < own) & (own != GONE)]
         # Highest first: a label that was raised for one search then mostly stops the next ones.
-        queue = queue[np.argsort(-values[queue], kind="stable")]
+        # Within a step, points keep their order in memory, which the caches repay.
+        queue = queue[np.argsort(-(values[queue] // step), kind="stable")]
         queue = queue[kernels.match_by_search(flat, geometry, SPACING, step, queue, detours) :]
     table[...] = labels[0]
 
