@@ -102,13 +102,7 @@ class L1Filter(LocalFilter):
         self._rounds = schedule(graph.claim, self._gamma)
         self._first_rounds: dict[int, int] = {}
         self._after: list[dict[int, float]] = [{} for _ in self._rounds]
-        self._matchings = [
-            LocalMatching(
-                partial(self._neighbors, t, RandomOrder(graph.memo, self.seed, t)),
-                graph.memo.oracle.check_in,
-            )
-            for t in range(len(self._rounds))
-        ]
+        self._matchings: dict[int, LocalMatching] = {}
 
     def _repair(self, v: int) -> float:
         if self._first_round(v) == len(self._rounds):
@@ -127,6 +121,9 @@ class L1Filter(LocalFilter):
         return self._after[-1][v]
 
     def _run_round(self, t: int, v: int) -> None:
+        if t not in self._matchings:
+            neighbors = partial(self._neighbors, t, RandomOrder(self._memo, self.seed, t))
+            self._matchings[t] = LocalMatching(neighbors, self._memo.oracle.check_in)
         partner = self._matchings[t].partner(v)
         own, other = self._before(t, np.array([v, v if partner is None else partner]))
         self._after[t][v] = float(own + np.sign(other - own) * self._rounds[t].move)
