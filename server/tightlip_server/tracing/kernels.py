@@ -24,6 +24,10 @@ def fold(combine: np.ufunc, rows: Floats) -> Floats:
     return kept[:1].copy()
 
 
+def _where(condition: Floats, a: Floats, b: Floats) -> Floats:
+    return np.where(condition != 0, a, b)
+
+
 def _library(function: np.ufunc) -> Callable[..., Floats]:
     """NumPy picks among implementations by stride and overlap. Always show it the same layout."""
 
@@ -58,7 +62,7 @@ KERNELS: dict[Op, Callable[..., Floats]] = {
     Op.LESS: lambda a, b: (a < b).astype(np.float64),
     Op.LESS_EQUAL: lambda a, b: (a <= b).astype(np.float64),
     Op.EQUAL: lambda a, b: (a == b).astype(np.float64),
-    Op.WHERE: lambda condition, a, b: np.where(condition != 0, a, b),
+    Op.WHERE: _where,
     Op.ABS: np.abs,
     Op.FLOOR: np.floor,
     Op.RINT: np.rint,

@@ -77,7 +77,7 @@ def _extreme(node: Node, a: Facts, b: Facts) -> Facts:
     values = Interval(pick(a.values.lo, b.values.lo), pick(a.values.hi, b.values.hi))
     above, below = a.values.lo >= b.values.hi, a.values.hi <= b.values.lo
     always, never = (above, below) if node.op is Op.MAXIMUM else (below, above)
-    weight = Interval(1.0 * always, 1.0 * (always | ~never))
+    weight = Interval(always.astype(float), (always | ~never).astype(float))
     slopes = [weight, Interval(1 - weight.hi, 1 - weight.lo)]
     if a.varies and b.varies:
         return Facts(values, _links(node, *slopes, choice=True))
@@ -116,8 +116,8 @@ def _less(node: Node, a: Facts, b: Facts) -> Facts:
 def _equal(node: Node, a: Facts, b: Facts) -> Facts:
     can_be_less, can_be_more = a.values.lo < b.values.hi, a.values.hi > b.values.lo
     can_meet = (a.values.lo <= b.values.hi) & (a.values.hi >= b.values.lo)
-    values = Interval(1.0 * ~(can_be_less | can_be_more), 1.0 * can_meet)
-    return _jump(node, a, b, values, 1.0 * can_be_less, 1.0 * can_be_more)
+    values = Interval((~can_be_less & ~can_be_more).astype(float), can_meet.astype(float))
+    return _jump(node, a, b, values, can_be_less.astype(float), can_be_more.astype(float))
 
 
 def _round(node: Node, a: Facts) -> Facts:

@@ -16,8 +16,15 @@ from tightlip_worker.tracer.format import ELEMENTWISE, Op
 MAX_ENTRIES = 2**20
 MAX_TOTAL_ENTRIES = 2**23
 
-# With one varying operand, the rules for these lose next to nothing.
-_PLAIN = {Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.DIVIDE, Op.MINIMUM, Op.MAXIMUM, Op.ABS}
+_PLAIN = {Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.MINIMUM, Op.MAXIMUM, Op.ABS}
+_PLAIN_ON_BASE = {Op.LESS, Op.LESS_EQUAL, Op.EQUAL, Op.SQRT}
+
+
+def _rule_is_tight(node: Node, inputs: list[int], base: int) -> bool:
+    """Whether a table would cost time and gain next to nothing."""
+    if node.op is Op.DIVIDE:
+        return node.operands[1] not in inputs
+    return len(inputs) == 1 if node.op in _PLAIN else node.op in _PLAIN_ON_BASE and inputs == [base]
 
 
 class Tables:
@@ -39,7 +46,7 @@ class Tables:
                 self._consider_as_base(index, facts.values)
             return facts
         self._base[index] = base
-        if facts is not None and len(inputs) == 1 and (node.op in _PLAIN or inputs == [base]):
+        if facts is not None and _rule_is_tight(node, inputs, base):
             return facts
         table = self._table(index, base)
         if table is None or not np.isfinite(table).all():

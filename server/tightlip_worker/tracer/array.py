@@ -1,6 +1,7 @@
 """The symbolic array that the function receives in place of the counts."""
 
 import math
+import operator
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,10 +14,6 @@ from tightlip_worker.tracer.tape import Ids, Tape
 UNKNOWN_LENGTH = (
     "an operation on a selection such as x[x > 5], whose length depends on the counts",
     "Sum or count the selection, or keep the shape with np.where(x > 5, x, 0).",
-)
-_FIXED_INDEX = (
-    "indexing with a position that depends on the counts",
-    "Use x.max() or np.sort(x) for the largest values, or np.where(mask, a, 0) to select.",
 )
 
 
@@ -85,20 +82,16 @@ class Traced(Symbolic):
 
     def __getitem__(self, key: Any) -> Any:
         key = settle(key)
-        if isinstance(key, Traced) and key.dtype == bool:
-            return FUNCTIONS[np.extract](self.tape, key, self, flatten=False)
-        if find(key) is not None:
-            self.tape.refuse(*_FIXED_INDEX)
-        return self.like(self.ids[key])
+        if find(key) is None:
+            return self.like(self.ids[key])
+        return FUNCTIONS[operator.getitem](self, key)
 
     def __setitem__(self, key: Any, value: Any) -> None:
         key = settle(key)
-        if isinstance(key, Traced) and key.dtype == bool:
-            FUNCTIONS[np.place](self.tape, self, key, value)
-        elif find(key) is not None:
-            self.tape.refuse(*_FIXED_INDEX)
-        else:
+        if find(key) is None:
             self.ids[key] = lift(self.tape, value).astype(self.dtype).ids
+        else:
+            FUNCTIONS[operator.setitem](self, key, value)
 
     def astype(self, dtype: Any, copy: bool = True) -> "Traced":
         dtype = np.dtype(dtype)
@@ -111,7 +104,7 @@ class Traced(Symbolic):
         wraps = dtype.kind == "u" or dtype.itemsize < 4
         if dtype.kind not in "iuf" or (wraps and self.dtype != bool):
             self.tape.refuse(f"a conversion to {dtype}", "Use int or float.")
-        whole = np.trunc(self) if dtype.kind != "f" and self.dtype.kind == "f" else self.copy()
+        whole: Any = np.trunc(self) if dtype.kind != "f" and self.dtype.kind == "f" else self.copy()
         return Traced(self.tape, whole.ids, dtype)
 
     def copy(self, order: Any = "C") -> "Traced":

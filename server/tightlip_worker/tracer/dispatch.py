@@ -27,7 +27,7 @@ _REDUCERS: dict[str, Any] = {
     "logical_or": np.any,
     "logical_and": np.all,
 }
-_WRITERS = {np.place, np.fill_diagonal}
+_WRITERS = {np.copyto, np.fill_diagonal, np.place, np.put, np.put_along_axis, np.putmask}
 
 
 def _relift(tape: Tape, result: Any) -> Any:
@@ -51,22 +51,17 @@ def _store(tape: Tape, out: Any, result: Any) -> Any:
 
 
 def call_function(tape: Tape, function: Any, args: Any, kwargs: dict[str, Any]) -> Any:
-    if function in layout.VIEWS or function in _WRITERS:
-        return FUNCTIONS[function](tape, *args, **kwargs)
     kwargs = dict(kwargs)
     out = kwargs.pop("out", None)
-    plain_args, plain_kwargs = settle((args, kwargs))
-    if find((plain_args, plain_kwargs)) is None and (out is not None or _reads_only(function)):
-        return _store(tape, out, _relift(tape, function(*plain_args, **plain_kwargs)))
+    if function not in layout.VIEWS and function not in _WRITERS:
+        plain_args, plain_kwargs = settle((args, kwargs))
+        if find((plain_args, plain_kwargs)) is None:
+            return _store(tape, out, _relift(tape, function(*plain_args, **plain_kwargs)))
     if args and isinstance(args[0], Selection):
         return selection.call_function(function, *args, **kwargs)
     if function not in FUNCTIONS:
         refuse_function(tape, function.__name__)
     return _store(tape, out, FUNCTIONS[function](tape, *args, **kwargs))
-
-
-def _reads_only(function: Any) -> bool:
-    return function not in (np.copyto, np.put, np.putmask, np.put_along_axis)
 
 
 def call_ufunc(tape: Tape, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
@@ -97,7 +92,7 @@ def _call(tape: Tape, ufunc: np.ufunc, *inputs: Any, dtype: Any = None) -> Any:
     for chosen in inputs:
         if isinstance(chosen, Selection):
             rows = _call(tape, ufunc, *map(chosen.aligned, inputs), dtype=dtype)
-            return Selection(rows, chosen.mask)
+            return chosen.like(rows)
     if dtype is not None:
         inputs = tuple(lift(tape, value).astype(dtype) for value in inputs)
     return elementwise.call(tape, ufunc, *inputs)
@@ -117,7 +112,8 @@ def _accumulate(tape: Tape, ufunc: np.ufunc, a: Any, axis: int = 0, dtype: Any =
     if ufunc.__name__ not in _REDUCERS or dtype is not None:
         refuse_function(tape, f"{ufunc.__name__}.accumulate")
     kind = ufunc.accumulate(np.ones(1, a.dtype)).dtype
-    running, span = np.moveaxis(a.astype(kind), axis, 0), 1
+    running: Any = a.like(np.moveaxis(a.ids, axis, 0)).astype(kind)
+    span = 1
     while span < len(running):
         running[span:] = ufunc(running[:-span], running[span:])
         span *= 2

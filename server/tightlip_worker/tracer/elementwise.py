@@ -34,7 +34,7 @@ def _multiply(a: Traced, b: Traced) -> Traced:
     for mask, other in ((a, b), (b, a)):
         # The prover knows more about a choice than about a product.
         if mask.dtype == bool and other.dtype.kind != "f" and other.concrete() is None:
-            return where(a.tape, mask, other, 0)
+            return _choose(mask, other, lift(a.tape, 0))
     return apply(Op.MULTIPLY, a, b)
 
 
@@ -59,7 +59,7 @@ def _by_quotient(a: Traced, b: Traced, remainder: bool = False) -> Traced:
     if remainder:
         result = apply(Op.SUBTRACT, a, apply(Op.MULTIPLY, result, b))
     if "f" not in a.dtype.kind + b.dtype.kind and (divisor is None or not np.all(divisor)):
-        return where(a.tape, b == 0, 0, result)  # As NumPy does for integers.
+        return _choose(lift(a.tape, b == 0), lift(a.tape, 0), result)  # As NumPy does for integers.
     return result
 
 
@@ -121,7 +121,7 @@ def _low_bits(a: Traced, b: Traced) -> Traced:
     mask = _scalar(b)
     if mask is None or mask < 0 or int(mask) & int(mask + 1):
         a.tape.refuse("& on integers", "Compare first, as in (a > 0) & (b > 0).")
-    return _by_quotient(a, b + 1, remainder=True)
+    return _by_quotient(a, lift(a.tape, int(mask) + 1), remainder=True)
 
 
 def _unless_float(a: Traced, answer: bool, test: Callable[[], Traced]) -> Traced:
@@ -197,10 +197,13 @@ def call(tape: Tape, ufunc: np.ufunc, *inputs: Any) -> Traced:
 def where(tape: Tape, condition: Any, *branches: Any) -> Any:
     if not branches:
         return np.nonzero(lift(tape, condition))
-    test, (a, b) = _truth(lift(tape, condition)), (lift(tape, v) for v in branches)
+    return _choose(_truth(lift(tape, condition)), *(lift(tape, branch) for branch in branches))
+
+
+def _choose(test: Traced, a: Traced, b: Traced) -> Traced:
     dtype = np.result_type(a.sample(), b.sample())
     if (mask := test.concrete()) is not None:
-        return Traced(tape, np.where(mask, a.ids, b.ids), dtype)
+        return Traced(a.tape, np.where(mask, a.ids, b.ids), dtype)
     chosen = apply(Op.WHERE, test, a, b)
     # With floats, a comparison with NaN picks a branch where np.minimum would give NaN.
     extreme = None if dtype.kind == "f" else as_extreme(chosen)

@@ -56,7 +56,7 @@ def _append(tape: Tape, arr: Any, values: Any, axis: int | None = None) -> Trace
 
 
 @lowers("insert")
-def _insert(tape: Tape, arr: Any, obj: Any, values: Any, axis: int | None = None) -> Traced:
+def _insert(tape: Tape, arr: Any, obj: Any, values: Any, axis: int | None = None) -> Any:
     arr = lift(tape, arr)
     inserted = lift(tape, values).astype(arr.dtype)
     return arr.like(np.insert(arr.ids, fixed(obj, "a position"), inserted.ids, axis))
@@ -65,7 +65,7 @@ def _insert(tape: Tape, arr: Any, obj: Any, values: Any, axis: int | None = None
 @lowers("pad")
 def _pad(
     tape: Tape, array: Any, pad_width: Any, mode: Any = "constant", *, constant_values: Any = 0
-) -> Traced:
+) -> Any:
     array = lift(tape, array)
     if mode == "constant":
         fill = lift(tape, constant_values).astype(array.dtype)
@@ -97,6 +97,8 @@ lowers("astype")(lambda tape, a, dtype, copy=True: lift(tape, a).astype(dtype, c
 
 @lowers("fill_diagonal")
 def _fill_diagonal(tape: Tape, a: Any, val: Any) -> None:
+    if not isinstance(a, Traced):
+        tape.refuse("a write of counts into a plain array", "Start from np.zeros_like(x).")
     np.fill_diagonal(a.ids, lift(tape, val).astype(a.dtype).ids)
 
 

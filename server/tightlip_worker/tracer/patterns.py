@@ -15,7 +15,8 @@ _LONGEST_SEARCH = 200
 
 def is_whole(a: Traced) -> bool:
     """True only if all values are whole numbers, whatever the dtype says."""
-    pending, seen = [a.tape.vector(a.ids)], set()
+    pending = [a.tape.vector(a.ids)]
+    seen: set[int] = set()
     while pending and len(seen) < _LONGEST_SEARCH:
         if (index := pending.pop()) in seen:
             continue

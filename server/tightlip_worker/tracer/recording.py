@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ _PLAIN_ARRAY_FAULTS = ("plain array", "Python number", "as an index")
 
 def record(function: Callable[[Any], Any], shape: Sequence[int]) -> bytes:
     """The record of `function` on an int64 array of this shape. Raises `Untraceable`."""
+    if isinstance(type(function).__call__, FunctionType):
+        function = function.__call__  # type: ignore[operator]
     try:
         return _attempt(function, tuple(shape), constants=False)
     except Untraceable as first:

@@ -46,8 +46,8 @@ def _along(op: Op, a: Traced, axis: int | None) -> Traced:
     return result.like(np.moveaxis(result.ids, 0, axis or 0))
 
 
-def _summable(tape: Tape, a: Any, dtype: Any) -> Traced:
-    a = lift(tape, a)
+def _summable(tape: Tape, values: Any, dtype: Any) -> Traced:
+    a = lift(tape, values)
     a = a if dtype is None else a.astype(dtype)
     return a if a.dtype.kind == "f" else a.typed(np.int64)
 
@@ -55,7 +55,7 @@ def _summable(tape: Tape, a: Any, dtype: Any) -> Traced:
 @lowers("sum")
 def _sum(
     tape: Tape, a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False, **more: Any
-) -> Traced:
+) -> Any:
     a = _summable(tape, a, dtype)
     if "where" in more:
         a = lift(tape, np.where(more.pop("where"), a, 0))
@@ -118,7 +118,7 @@ def _prod(
 
 
 @lowers("count_nonzero")
-def _count_nonzero(tape: Tape, a: Any, axis: Any = None, *, keepdims: bool = False) -> Traced:
+def _count_nonzero(tape: Tape, a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
     return _sum(tape, lift(tape, a).astype(bool), axis, keepdims=keepdims)
 
 
@@ -163,7 +163,7 @@ def _std(tape: Tape, *args: Any, **kwargs: Any) -> Any:
 
 
 @lowers("nansum")
-def _nansum(tape: Tape, a: Any, *args: Any, **kwargs: Any) -> Traced:
+def _nansum(tape: Tape, a: Any, *args: Any, **kwargs: Any) -> Any:
     a = lift(tape, a)
     return _sum(tape, np.where(np.isnan(a), 0, a), *args, **kwargs)
 

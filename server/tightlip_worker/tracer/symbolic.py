@@ -13,7 +13,8 @@ Handler = TypeVar("Handler", bound=Callable[..., Any])
 FUNCTIONS: dict[Any, Callable[..., Any]] = {}
 """For each NumPy function, its lowering. That takes the tape, then the function's arguments.
 
-`dispatch` enters its two routers under `np.ufunc` and `Symbolic`, as it must import this module.
+Modules that import this one also enter what an array must call back: the two routers, under
+`np.ufunc` and `Symbolic`, and indexing by a traced key, under `operator.getitem` and `setitem`.
 """
 
 GENERAL_REWRITE = "Use arithmetic, comparisons, np.where, sorting and reductions instead."
