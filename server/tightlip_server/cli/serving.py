@@ -56,7 +56,8 @@ def serve(
 
 
 def doctor(reduced_sandbox: Reduced = False) -> None:
-    """Test the sandbox and the database."""
+    """Test the sandbox, the database and the Dask cluster, if there is one."""
+    from tightlip_server.evaluation import cluster
     from tightlip_server.sandbox import Finding, diagnose
 
     settings = _settings(reduced_sandbox)
@@ -67,6 +68,8 @@ def doctor(reduced_sandbox: Reduced = False) -> None:
     except OperatorError as error:
         database = Finding("database", False, str(error))
     findings = [*diagnose(settings), database]
+    if settings.dask_scheduler:
+        findings += cluster.diagnose(settings)
     for finding in findings:
         typer.echo(f"{'ok' if finding.ok else 'FAILED':7}{finding.name}: {finding.detail}")
     if failures := [f"{f.name}: {f.detail}" for f in findings if not f.ok]:

@@ -9,6 +9,7 @@ from tightlip import QueryRejected, wire
 from tightlip_filters import repair_units, steepest_edge
 from tightlip_server import datasets
 from tightlip_server.evaluation.batch import OutOfTime
+from tightlip_server.evaluation.cluster import Cluster
 from tightlip_server.evaluation.region import Box
 from tightlip_server.mechanisms.base import Ints
 from tightlip_server.mechanisms.units import STEP, Units, settle
@@ -24,14 +25,18 @@ _MAX_PATCHES, _MAX_ENTRIES = 400, 2**27
 
 
 def check(
-    request: wire.CheckRequest, subject: Subject, settings: Settings, sandbox: Sandbox
+    request: wire.CheckRequest,
+    subject: Subject,
+    settings: Settings,
+    sandbox: Sandbox,
+    cluster: Cluster | None = None,
 ) -> wire.Check:
     """Search the whole grid if it fits the limits, or else many small patches of it."""
     view = datasets.count_view(subject.schema, request)
     dummy = subject.dummy.count(view)
     points = trial_points(dummy, view.max_count)
     trial = rehearse(sandbox, request.function, view.shape, points, trace=False).trial
-    evaluator = Sandboxed(sandbox, request.function, view.shape, trial)
+    evaluator = Sandboxed(sandbox, request.function, view.shape, trial, cluster)
     machine = evaluator.machine(settings, request.max_lookups, request.max_seconds)
     affordable = min(machine.max_seconds, _SECONDS) / 2 / max(trial.seconds_per_lookup, 1e-7)
     limit, side = max(2, min(machine.max_lookups, int(affordable))), view.max_count + 1

@@ -6,6 +6,7 @@ from typing import Self
 
 from tightlip import BudgetExceeded, QueryRejected, wire
 from tightlip_server import datasets, ledger, noise, registry
+from tightlip_server.evaluation.cluster import Cluster
 from tightlip_server.queries.check import check
 from tightlip_server.queries.prepared import Preparer, Request
 from tightlip_server.queries.runner import Runner
@@ -23,10 +24,13 @@ class Curator:
         self.settings = settings
         with ExitStack() as stack:
             self.store = stack.enter_context(Store(settings))
+            self.cluster = (
+                stack.enter_context(Cluster(settings)) if settings.dask_scheduler else None
+            )
             self.sandbox = stack.enter_context(Sandbox(settings))
             noise.warm_up()
             datasets.warm_up()
-            self._preparer = Preparer(settings, self.sandbox)
+            self._preparer = Preparer(settings, self.sandbox, self.cluster)
             self.runner = Runner(self.store, self._preparer)
             stack.callback(self.runner.close)
             self._stack = stack.pop_all()
@@ -73,7 +77,8 @@ class Curator:
         return self._preparer.prepare(request, subject, client.trusted).run(subject.dummy)
 
     def check(self, client: Client, name: str, request: wire.CheckRequest) -> wire.Check:
-        return check(request, self._subject(client, name), self.settings, self.sandbox)
+        subject = self._subject(client, name)
+        return check(request, subject, self.settings, self.sandbox, self.cluster)
 
     def dummy(self, client: Client, name: str, request: wire.DummyRequest) -> wire.Dummy:
         subject = self._subject(client, name)

@@ -1,10 +1,11 @@
 """Gives the mechanisms one analyst's function, running in the sandbox."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 from tightlip import wire
 from tightlip_server.evaluation import batch, isolated, region
+from tightlip_server.evaluation.cluster import Cluster
 from tightlip_server.mechanisms.base import Floats, Machine
 from tightlip_server.sandbox import Sandbox, Trial
 from tightlip_server.settings import Settings
@@ -18,9 +19,18 @@ class Sandboxed:
     function: wire.Function
     shape: tuple[int, ...]
     trial: Trial
+    cluster: Cluster | None = None
+
+    @cached_property
+    def cluster_cores(self) -> int:
+        """The cluster's cores as the plan counted them."""
+        return self.cluster.cores(self.trial) if self.cluster else 0
 
     def tabulate(self, box: region.Box, seconds: float) -> Floats:
-        return region.tabulate(self.sandbox, self.function, self.shape, box, self.trial, seconds)
+        work = self.sandbox, self.function, self.shape, box, self.trial, seconds
+        if self.cluster is None:
+            return region.tabulate(*work)
+        return self.cluster.tabulate(*work, self.cluster_cores)
 
     def lookups(self, seconds: float) -> batch.Lookups:
         return batch.Lookups(self.sandbox, self.function, self.shape, self.trial, seconds)
@@ -39,7 +49,7 @@ class Sandboxed:
                 settings.max_local_lookups, max_lookups or settings.max_local_lookups
             ),
             max_seconds=min(settings.max_seconds, max_seconds or settings.max_seconds),
-            cores=settings.cores,
+            cores=settings.cores + self.cluster_cores,
             seconds_per_lookup=self.trial.seconds_per_lookup,
             isolated_seconds=duration if self.sandbox.isolates else None,
         )

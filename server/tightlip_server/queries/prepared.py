@@ -13,6 +13,7 @@ import numpy as np
 from tightlip import FunctionError, QueryRejected, wire
 from tightlip_server import datasets
 from tightlip_server.evaluation.batch import OutOfTime
+from tightlip_server.evaluation.cluster import Cluster
 from tightlip_server.mechanisms import WAYS, Way, histogram, subsample
 from tightlip_server.mechanisms.base import Context, Ints, Question, Route, Unfit
 from tightlip_server.mechanisms.units import settle
@@ -67,6 +68,7 @@ class Preparer:
 
     settings: Settings
     sandbox: Sandbox
+    cluster: Cluster | None = None
 
     def prepare(
         self,
@@ -94,7 +96,9 @@ class Preparer:
         if rehearsal is None:
             trace = any(way.evaluation == "traced" for way in weighed)
             rehearsal = rehearse(self.sandbox, request.function, view.shape, points, trace)
-        evaluator = Sandboxed(self.sandbox, request.function, view.shape, rehearsal.trial)
+        evaluator = Sandboxed(
+            self.sandbox, request.function, view.shape, rehearsal.trial, self.cluster
+        )
         question = self._question(request, view, evaluator, rehearsal, points)
 
         options: list[planner.Option] = []
