@@ -128,7 +128,8 @@ def test_repair_units_takes_only_integers():
 
 @pytest.mark.parametrize("shape", [(9,), (700,), (3, 1, 4), (30, 20), (2, 300, 1), (2,) * 10])
 @pytest.mark.parametrize("dtype", [np.int8, np.uint64, np.int64, np.float64])
-def test_the_steepest_edge_has_the_largest_step(shape, dtype):
+def test_the_steepest_edge_has_the_largest_step(shape, dtype, monkeypatch):
+    monkeypatch.setattr("tightlip_filters.whole.steps.BLOCK", 16)
     rng = np.random.default_rng(shape)
     for _ in range(5):
         table = rng.integers(-(2**63), 2**63, shape).astype(dtype)
@@ -136,6 +137,14 @@ def test_the_steepest_edge_has_the_largest_step(shape, dtype):
         assert np.abs(np.subtract(first, second)).sum() == 1
         assert abs(table[first].item() - table[second].item()) == largest_step(table)
         assert largest_step(table) == steepness(table)
+
+
+@pytest.mark.parametrize("shape", [(12,), (3, 4, 5), (2,) * 5], ids=str)
+def test_no_edge_is_lost_between_blocks(shape, monkeypatch):
+    monkeypatch.setattr("tightlip_filters.whole.steps.BLOCK", 4)
+    for coordinate, side in zip(np.indices(shape), shape, strict=True):
+        for edge in range(1, side):
+            assert largest_step(7 * (coordinate >= edge)) == 7
 
 
 def test_tables_without_edges_and_with_nan():

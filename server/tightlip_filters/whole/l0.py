@@ -19,8 +19,8 @@ from tightlip_filters.whole.steps import lines_along
 Table = NDArray[np.int64]
 
 
-def replace_violations(table: Table, step: int, axes: list[int]) -> Table:
-    """Return the repair of a C-contiguous table of values from 0 to `MAX_SPREAD`."""
+def replace_violations(table: Table, step: int, axes: list[int]) -> None:
+    """Repair, in place, a C-contiguous table of values from 0 to `MAX_SPREAD`."""
     # Matched entries are set to GONE. Most violations lie along an axis, where matching is cheap.
     kept = table.copy()
     for axis in axes:
@@ -29,10 +29,12 @@ def replace_violations(table: Table, step: int, axes: list[int]) -> Table:
     if ((kept > ceiling) & (kept != GONE)).any():
         match_the_rest(kept, step, axes)
         ceiling = _highest_below(kept.copy(), step)
-    floor = -_highest_below(np.where(kept == GONE, GONE, -kept), step)
+    # The floor is the ceiling of the mirror image.
+    mirrored = np.negative(kept, out=kept, where=kept != GONE)
+    floor = np.negative(_highest_below(mirrored, step), out=mirrored)
     # The floor and the ceiling are Lipschitz and meet on the kept entries, so the result, which
     # lies between them, keeps those.
-    return _highest_below(np.clip(table, floor, ceiling), step)
+    _highest_below(np.clip(table, floor, ceiling, out=table), step)
 
 
 def _highest_below(table: Table, step: int) -> Table:

@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Index = tuple[int, ...]
+
+BLOCK = 2**15
 
 
 def largest_step(table: ArrayLike) -> int | float:
@@ -18,7 +21,7 @@ def largest_step(table: ArrayLike) -> int | float:
     values = _widened(table)
     if values.size == 0:
         return 0
-    peaks = [_steps(lines).max() for lines in _lines_of_each_axis(values)]
+    peaks = [_peak(lines) for lines in _lines_of_each_axis(values)]
     return np.max(peaks).item() if peaks else 0
 
 
@@ -27,7 +30,7 @@ def steepest_edge(table: ArrayLike) -> tuple[Index, Index] | None:
     values = _widened(table)
     if values.size <= 1:
         return None
-    peaks = [_steps(lines).max() for lines in _lines_of_each_axis(values)]
+    peaks = [_peak(lines) for lines in _lines_of_each_axis(values)]
     axis = [axis for axis, side in enumerate(values.shape) if side > 1][np.argmax(peaks)]
     steps = _steps(lines_along(values, axis))
     shape = [side - (other == axis) for other, side in enumerate(values.shape)]
@@ -59,6 +62,17 @@ def _lines_of_each_axis(values: NDArray[Any]) -> Iterator[NDArray[Any]]:
         turned = values.reshape(math.prod(head), -1).T.copy().reshape(*tail, -1)
         for axis in range(len(tail)):
             yield lines_along(turned, axis)
+
+
+def _peak(lines: NDArray[Any]) -> Any:
+    """Return the largest step along the lines, in blocks whose temporaries stay in the cache."""
+    outer, side, inner = lines.shape
+    width = min(inner, BLOCK)
+    length = min(side - 1, BLOCK // width)
+    count = BLOCK // (width * length)
+    starts = product(range(0, outer, count), range(0, side - 1, length), range(0, inner, width))
+    blocks = (lines[o : o + count, i : i + length + 1, j : j + width] for o, i, j in starts)
+    return np.max([_steps(block).max() for block in blocks])
 
 
 def _steps(lines: NDArray[Any]) -> NDArray[Any]:

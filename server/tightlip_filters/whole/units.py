@@ -47,7 +47,8 @@ def enforce(table: Table, step: int, norm: Norm, seed: int | None) -> Table:
             "the values and the Lipschitz constant are too large to work exactly in 64 bits; "
             "pass floats instead"
         )
-    work = np.ascontiguousarray(np.clip(table, low, high) - low)
+    work = np.clip(table, low, high, out=np.empty(table.shape, dtype=np.int64))
+    work -= low
     if high - low > step:
         work = work.squeeze()
         axes = list(range(work.ndim))
@@ -57,7 +58,7 @@ def enforce(table: Table, step: int, norm: Norm, seed: int | None) -> Table:
         from tightlip_filters.whole import l0, l1
 
         if norm == "l0":
-            work = l0.replace_violations(work, step, axes)
+            l0.replace_violations(work, step, axes)
         else:
             l1.even_out(work, step, axes)
     work += low
