@@ -51,7 +51,9 @@ def point_seconds(cells: int) -> float:
 
 def count_seconds(program: Program, cells: int, capacity: int) -> float:
     tally = _PASS * (3 if cells <= _CACHED_BYTES else 12)
-    return _pace() * (3e-4 + cells * 4e-8 + capacity * (_lookups(program) + tally))
+    # A long table comes from main memory, and a long count is more often interrupted.
+    row = (_lookups(program) + tally) * (1.5 if capacity > 2**18 else 1)
+    return _pace() * (4e-4 + cells * 4e-8 + capacity * row)
 
 
 def blocks_seconds(program: Program, columns: int, width: int, capacity: int, blocks: int) -> float:

@@ -24,7 +24,7 @@ class NumberColumn:
         self._numbers = array.array("d")
 
     def add(self, cells: Sequence[Cell], lines: Sequence[int]) -> None:
-        self._numbers.extend(self._numerals.read_all(cells, lines, self._name))
+        self._numbers.fromlist(self._numerals.read_all(cells, lines, self._name))
 
     def finish(self, kept: NDArray[Any] | slice, out: NDArray[Any]) -> ColumnReport:
         """Move the kept rows into `out`."""
@@ -63,7 +63,7 @@ class CategoryColumn:
                     if code == self._outside and len(self._examples) < _EXAMPLES:
                         shown = quote(western(cell) if isinstance(cell, str) else cell)
                         self._examples.append(f"{shown} on {self._source.place(line)}")
-        self._codes.extend(map(known.__getitem__, cells))
+        self._codes.fromlist([known[cell] for cell in cells])
 
     def finish(self, kept: NDArray[Any] | slice, out: NDArray[Any]) -> ColumnReport:
         """Move the kept rows into `out`."""

@@ -46,19 +46,22 @@ class People:
         self._lines = array.array("I")
 
     def add(self, cells: Sequence[Cell], lines: Sequence[int]) -> None:
-        keys: dict[Cell, int] = {}
-        checks: dict[Cell, int] = {}
+        keys, checks = [], []
         for cell, line in zip(cells, lines, strict=True):
-            if cell not in keys:
+            key = check = str(cell)
+            # Most ids are plain numbers, which have one spelling.
+            if not (key.isdigit() and key.isascii()) or key[0] == "0" or key in self._missing:
                 key, check = self._spellings(cell, line)
-                keys[cell], checks[cell] = (hash(key) or 1) if key else 0, hash(check + "\0")
-        self._keys.extend(map(keys.__getitem__, cells))
-        self._checks.extend(map(checks.__getitem__, cells))
-        self._lines.extend(lines)
+            keys.append((hash(key) or 1) if key else 0)
+            checks.append(hash(check + "\0"))
+        self._keys.fromlist(keys)
+        self._checks.fromlist(checks)
+        self._lines.fromlist(list(lines))
 
     def _spellings(self, cell: Cell, line: int) -> tuple[str, str]:
-        exact = loose = spell(cell)
-        if not (exact.isascii() and exact.isdigit()):
+        exact = spell(cell)
+        loose = exact.lower()
+        if not (exact.isascii() and exact.replace("-", "").isalnum()):
             exact = whole(unwrap(tidy(western(exact))).removeprefix("'"))
             loose = fold(exact)
             if _ROUNDED(exact) and self._mode != "exact":

@@ -84,20 +84,25 @@ def is_blank(cell: Cell) -> bool:
 
 def batched(source: Source, header: Sequence[Cell], rows: Iterable[Row]) -> Iterator[Batch]:
     """Gather the rows under a header. Each is kept, skipped or refused by its own cells alone."""
-    positions = list(source.columns.values())
-    kept = _data_rows(source, header, rows)
-    while batch := list(itertools.islice(kept, max(256, BATCH_CELLS // len(header)))):
-        source.last_row = batch[-1]
-        lines, cells = zip(*batch, strict=True)
-        yield Batch(lines, [[row[position] for row in cells] for position in positions])
+    width = 1 + max(position for position, name in enumerate(header) if not is_blank(name))
+    kept = _data_rows(source, list(header[:width]), rows)
+    while True:
+        # One flat list, as thousands of live rows would keep the garbage collector busy.
+        lines: list[int] = []
+        flat: list[Cell] = []
+        for line, cells in itertools.islice(kept, max(256, BATCH_CELLS // width)):
+            lines.append(line)
+            flat += cells if len(cells) == width else cells[:width]
+        if not lines:
+            return
+        source.last_row = lines[-1], flat[-width:]
+        yield Batch(lines, [flat[position::width] for position in source.columns.values()])
 
 
-def _data_rows(source: Source, header: Sequence[Cell], rows: Iterable[Row]) -> Iterator[Row]:
-    unnamed = [position for position, name in enumerate(header) if is_blank(name)]
-    width = max(set(range(len(header))) - set(unnamed)) + 1
+def _data_rows(source: Source, names: list[Cell], rows: Iterable[Row]) -> Iterator[Row]:
+    width = len(names)
     # pandas and R write row numbers under an empty first name.
-    unnamed = [position for position in unnamed if 0 < position < width]
-    names = list(header[:width])
+    unnamed = [position for position in range(1, width) if is_blank(names[position])]
     comments = repeats = 0
     for row in rows:
         cells = row[1]
