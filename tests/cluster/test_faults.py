@@ -157,3 +157,21 @@ def test_without_dask_the_error_says_how_to_install_it(tmp_path, nobody, monkeyp
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(OperatorError, match=r"pip install '\.\[server,dask\]'"):
         Cluster(settings_for(tmp_path, nobody))
+
+
+@pytest.mark.parametrize(
+    ("scheme", "config", "advice"),
+    [
+        ("tls", {}, "needs a certificate"),
+        ("tcp", {"require-encryption": True}, "must be tls://"),
+        ("tls", {"tls.ca-file": "absent.pem", "tls.client.cert": "absent.pem"}, "Cannot load"),
+    ],
+)
+def test_tls_that_cannot_work_is_refused_at_once(tmp_path, nobody, scheme, config, advice):
+    import dask.config
+
+    with (
+        dask.config.set({f"distributed.comm.{name}": value for name, value in config.items()}),
+        pytest.raises(OperatorError, match=advice),
+    ):
+        Cluster(settings_for(tmp_path, nobody.replace("tcp", scheme)))

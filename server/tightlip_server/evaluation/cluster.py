@@ -40,6 +40,10 @@ class Cluster:
     def __exit__(self, *_: object) -> None:
         self.link.close()
 
+    def settle(self, seconds: float) -> None:
+        """Wait, for no longer than this, until the workers that are there have been tested."""
+        self.link.settled.wait(seconds)
+
     def cores(self, trial: Trial) -> int:
         """The cluster's threads that can run this function now."""
         imports = _imports(trial)
@@ -100,7 +104,7 @@ def diagnose(settings: Settings) -> list[Finding]:
     try:
         with Cluster(settings) as cluster:
             link = cluster.link
-            link.settled.wait()
+            cluster.settle(300)
             members, refused, fault = link.dealer.members, link.refused, link.fault
     except OperatorError as error:
         return [Finding("cluster", False, str(error))]

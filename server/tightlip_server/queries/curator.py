@@ -30,6 +30,9 @@ class Curator:
             self.sandbox = stack.enter_context(Sandbox(settings))
             noise.warm_up()
             datasets.warm_up()
+            if self.cluster:
+                # Queries in the shared queue were planned for the cluster's cores.
+                self.cluster.settle(10)
             self._preparer = Preparer(settings, self.sandbox, self.cluster)
             self.runner = Runner(self.store, self._preparer)
             stack.callback(self.runner.close)
