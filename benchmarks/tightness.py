@@ -129,7 +129,7 @@ def time_bound():
 
 def proof_cost():
     def deep(x, steps):
-        y = x * 1e-300
+        y = x * np.linspace(1e-160, 2e-160, len(x))
         for _ in range(steps):
             y = np.maximum(y * y[::-1], y / 3)
         return (y > 0).sum()
@@ -138,7 +138,7 @@ def proof_cost():
     for name, f, cells in (
         ("the most operations", lambda x: deep(x, format.MAX_NODES // 4 - 2), 4),
         ("the most elements", lambda x: deep(x, 6), 2**18),
-        ("a pass for every cell", lambda x: deep(x, 3), 1900),
+        ("a pass for every cell", lambda x: deep(x, 3), 1800),
         ("a loop over cells", lambda x: sum(v * (v > 5) for v in x), 3840),
     ):
         trace = trace_of(f, (cells,))

@@ -55,7 +55,9 @@ def test_a_function_cannot_swallow_the_refusal_and_record_another_path():
             return 1 if x[0] else 2
         return 3
 
-    with pytest.raises(Untraceable, match="a branch"):
+    with pytest.raises(
+        Untraceable, match=f"a branch .* in `f` at line {f.__code__.co_firstlineno + 2}"
+    ):
         record(f, (2,))
 
 

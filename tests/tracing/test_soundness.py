@@ -1,5 +1,6 @@
 """No proved constant is below the true one, which brute force finds on small grids."""
 
+from decimal import Decimal, localcontext
 from fractions import Fraction
 
 import numpy as np
@@ -16,6 +17,8 @@ from tightlip_server.tracing import (
     decoder,
     forward,
     interval,
+    kernels,
+    prover,
     rules,
     structure,
     tables,
@@ -60,6 +63,16 @@ def test_random_numpy_expressions():
         assert true <= proved, expression(seed)
         exact += proved <= true * 1.01
     assert exact > 750
+
+
+def test_cells_past_the_forward_allowance_keep_their_backward_bound(monkeypatch):
+    trace = trace_of("np.cumsum(x * np.array([1, 1, 1, 1, 3, 1])).max()", (6,), 1)
+    proved = set()
+    for allowance in range(0, 300, 10):
+        monkeypatch.setattr(prover, "_FORWARD_ELEMENTS", allowance)
+        proved.add(certify(trace))
+    assert min(proved) == steepest(trace) == 3
+    assert len(proved) > 2
 
 
 ROUNDING = {
@@ -120,6 +133,25 @@ def test_interval_arithmetic_rounds_outward():
         assert total.lo.item(i) <= p + q <= total.hi.item(i)
     many = [1.0] + [2.0**-53] * 1000
     assert np.cumsum(interval.up(np.array(many), len(many)))[-1] >= sum(map(Fraction, many))
+
+
+@pytest.mark.parametrize(
+    ("op", "exact"),
+    [
+        (Op.LOG, Decimal.ln),
+        (Op.LOG2, lambda a: a.ln() / Decimal(2).ln()),
+        (Op.LOG10, Decimal.log10),
+        (Op.LOG1P, lambda a: (1 + a).ln()),
+        (Op.EXP, Decimal.exp),
+        (Op.TANH, lambda a: 1 - 2 / ((2 * a).exp() + 1)),
+    ],
+)
+def test_this_numpy_is_far_more_accurate_than_the_rules_assume(op, exact):
+    operands = 10.0 ** np.random.default_rng(0).uniform(-15, 2.5, (200, 1))
+    results = kernels.KERNELS[op](operands)
+    with localcontext(prec=60):
+        for operand, result in zip(operands.flat, results.flat, strict=True):
+            assert abs(Decimal(result) / exact(Decimal(operand)) - 1) < 16 * interval.ROUNDOFF
 
 
 def _exact(rule):

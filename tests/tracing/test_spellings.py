@@ -2,6 +2,7 @@
 # ruff: noqa: E501
 
 import functools
+import heapq
 import itertools
 import math
 import statistics
@@ -68,6 +69,8 @@ x[x > 5].max(); x[x > 0].min(); x[x > 3].mean(); x[x.sum(axis=1) > 15].sum(); x[
 x[x[:, 0] > 3].max(axis=1).sum(); (x[x > 2] * (x + 1)[x > 2]).sum(); x[x > 1][x[x > 1] < 6].sum(); x[x > 5].max(initial=0)
 np.clip(x[x > 2], 0, 6).sum(); sum(x[x > 5]); max(x[x > 7], default=-1); len(np.nonzero(x)[0]); np.where(x > 4)[1].sum()
 x[:, x.sum(axis=0) > 12].sum(); x[0, x[1] > 3].mean(); x[x[:, 0] > 3, 1:].sum(axis=0)[0]; (x[1:, x[0] > 3] > 4).sum(); (x // 0).sum()
+np.searchsorted(np.cumsum(x), x.sum() / 2); np.digitize(x, [2, 5]).sum(); np.digitize(x, [2, 5], right=True).sum()
+np.heaviside(x - 3, 0.5).sum(); np.r_[0, x[0], x[1, 1]][1:].sum() + np.r_[1:4].sum()
 np.flatnonzero(x).size; np.arange(4)[x[0] > 3].sum(); np.array([1, 5, 2, 7])[x[0] > 3].sum(); np.extract(x > 3, x).sum()
 sum(x[0]); sum(x)[1]; sum(x[0], 10); sum(v > 3 for v in x.flat); sum(abs(a - b) for a, b in zip(x[0], x[1]))
 max(x[0]); max(x[0, 0], 3); min(x[0, 0], x[1, 1], 4.5); max(row.sum() for row in x); max(map(sum, x)); max([], default=3)
@@ -151,7 +154,13 @@ def imports_inside(x):
 
 def uses_the_standard_library(x):
     pairs = itertools.combinations(x, 2)
-    return functools.reduce(max, [abs(a - b).sum() for a, b in pairs])
+    ends = sum(heapq.nlargest(2, x[0])) - sum(heapq.nsmallest(1, x[1]))
+    return ends + functools.reduce(max, [abs(a - b).sum() for a, b in pairs])
+
+
+def integrates(x):
+    rule = getattr(np, "trapezoid", None) or np.trapz
+    return rule(x, axis=0)[1] + rule(x[0], [0, 1, 3, 7])
 
 
 def _closure(limit):
@@ -180,6 +189,7 @@ FUNCTIONS = [
     calls_helpers,
     imports_inside,
     uses_the_standard_library,
+    integrates,
     _closure(5),
     _Scorer().score,
     _Scorer(),

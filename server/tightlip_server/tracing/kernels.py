@@ -51,7 +51,8 @@ KERNELS: dict[Op, Callable[..., Floats]] = {
     Op.MAX: lambda a: fold(np.maximum, a),
     Op.MIN: lambda a: fold(np.minimum, a),
     Op.NORM: lambda a: np.sqrt(fold(np.add, a * a)),
-    Op.SORT: lambda a: np.sort(a, axis=0),
+    # A merge sort is slower, but no crafted order makes it much slower than a random one does.
+    Op.SORT: lambda a: np.sort(a, axis=0, kind="stable"),
     Op.CUMSUM: lambda a: np.cumsum(a, axis=0),
     Op.ADD: np.add,
     Op.SUBTRACT: np.subtract,

@@ -112,12 +112,12 @@ def _accumulate(tape: Tape, ufunc: np.ufunc, a: Any, axis: int = 0, dtype: Any =
     if ufunc.__name__ not in _REDUCERS or dtype is not None:
         refuse_function(tape, f"{ufunc.__name__}.accumulate")
     kind = ufunc.accumulate(np.ones(1, a.dtype)).dtype
-    running: Any = a.like(np.moveaxis(a.ids, axis, 0)).astype(kind)
+    running = a.like(np.moveaxis(a.ids, axis, 0)).astype(kind)
     span = 1
     while span < len(running):
         running[span:] = ufunc(running[:-span], running[span:])
         span *= 2
-    return np.moveaxis(running, 0, axis)
+    return running.like(np.moveaxis(running.ids, 0, axis))
 
 
 @lowers("cumprod")
@@ -126,7 +126,8 @@ def _cumprod(tape: Tape, a: Any, axis: int | None = None) -> Any:
 
 
 def _reduceat(tape: Tape, ufunc: np.ufunc, a: Any, indices: Any, axis: int = 0) -> Any:
-    a, starts = np.moveaxis(lift(tape, a), axis, 0), list(fixed(indices, "an index"))
+    a = lift(tape, a)
+    a, starts = np.moveaxis(a, axis, 0), list(fixed(indices, "an index"))
     spans = zip(starts, [*starts[1:], len(a)], strict=True)
     return np.stack([_reduce(tape, ufunc, a[i : max(j, i + 1)]) for i, j in spans], axis)
 

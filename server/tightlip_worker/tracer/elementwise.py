@@ -143,6 +143,7 @@ _RULES: dict[str, Callable[..., Traced]] = {
     "negative": lambda a: apply(Op.SUBTRACT, 0, a),
     "multiply": _multiply,
     "square": _square,
+    "heaviside": lambda a, b: _choose(_truth(a), apply(Op.LESS, 0, a), b),
     "divide": _divide,
     "floor_divide": _by_quotient,
     "remainder": partial(_by_quotient, remainder=True),

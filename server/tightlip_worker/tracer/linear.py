@@ -149,3 +149,12 @@ def _bincount(tape: Tape, x: Any, weights: Any = None, minlength: int = 0) -> An
     groups = np.zeros((sizes.max(), len(sizes)), np.int64)
     groups[ranks, labels[order]] = weights.ids[order]
     return Traced(tape, groups, np.float64).sum(axis=0)
+
+
+@lowers("trapezoid", "trapz")
+def _trapezoid(tape: Tape, y: Any, x: Any = None, dx: float = 1.0, axis: int = -1) -> Any:
+    y = lift(tape, y).typed(np.float64).swapaxes(axis, -1)
+    if x is not None and lift(tape, x).ndim != 1:
+        tape.refuse("np.trapezoid with an `x` of several axes", "Pass one vector of positions.")
+    areas = (y[..., 1:] + y[..., :-1]) * (dx if x is None else _diff(tape, x)) / 2
+    return areas.swapaxes(axis, -1).sum(axis)

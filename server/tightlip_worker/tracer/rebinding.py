@@ -22,7 +22,7 @@ from tightlip_worker.tracer.symbolic import Symbolic, find
 from tightlip_worker.tracer.tape import Tape
 
 _LIBRARIES = {*sys.stdlib_module_names, "numpy", "pandas", "scipy", "statsmodels"}
-_WRAPPED_MODULES = {"math", "numpy", "numpy.linalg", "statistics"}
+_WRAPPED_MODULES = {"heapq", "math", "numpy", "numpy.linalg", "statistics"}
 _CONVERTERS = (np.array, np.asarray, np.asanyarray, np.ascontiguousarray)
 _CREATORS = (np.arange, np.empty, np.full, np.linspace, np.ones, np.zeros)
 _DISPATCHED = type(np.sum)
@@ -66,6 +66,16 @@ class _Ufunc:
         return getattr(self._ufunc, method)(*lifted, **kwargs)
 
 
+class _Joiner:
+    """np.r_, for numbers and arrays."""
+
+    def __getitem__(self, key: Any) -> Any:
+        if (found := find(key)) is None:
+            return np.r_[key]
+        parts = key if isinstance(key, tuple) else (key,)
+        return np.concatenate([np.atleast_1d(lift(found.tape, part)) for part in parts])
+
+
 class Rebinder:
     """With `constants`, plain arrays become symbolic too: counts can be stored in or index them."""
 
@@ -85,6 +95,8 @@ class Rebinder:
         if isinstance(value, ModuleType):
             wrapped = value.__name__ in _WRAPPED_MODULES or not _is_library(value.__name__)
             return _Module(value, self) if wrapped else value
+        if value is np.r_:
+            return _Joiner()
         if isinstance(value, np.ufunc):
             return _Ufunc(value, self._tape)
         if isinstance(value, functools.partial):

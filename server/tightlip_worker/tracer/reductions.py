@@ -239,3 +239,16 @@ def _norm(tape: Tape, x: Any, ord: Any = None, axis: Any = None, keepdims: bool 
         tape.refuse(f"the matrix norm {ord!r}", "Use the norm 1, np.inf or 'fro', or flatten.")
     sums = _sum(tape, abs(x), axes[0 if abs(ord) == 1 else 1], keepdims=True)
     return _reduce(Op.MAX if ord > 0 else Op.MIN, sums, axes, keepdims)
+
+
+@lowers("searchsorted")
+def _searchsorted(tape: Tape, a: Any, v: Any, side: str = "left") -> Any:
+    a, v = lift(tape, a), lift(tape, v)[..., None]
+    return (a < v if side == "left" else a <= v).sum(axis=-1)
+
+
+@lowers("digitize")
+def _digitize(tape: Tape, x: Any, bins: Any, right: bool = False) -> Any:
+    if (np.diff(fixed(bins, "a bin edge")) < 0).any():
+        tape.refuse("np.digitize with falling edges", "Reverse the edges.")
+    return _searchsorted(tape, bins, x, "left" if right else "right")

@@ -4,6 +4,7 @@ Each does just what the original does unless it is given a symbolic value.
 """
 
 import builtins
+import heapq
 import math
 import statistics
 from collections.abc import Callable
@@ -100,6 +101,10 @@ def _sorted(values: Any, /, *, key: Any = None, reverse: bool = False) -> Any:
     return ordered.tolist() if _as_items(ordered[:1], items).ndim == 0 else list(ordered)
 
 
+def _top(reverse: bool, n: int, iterable: Any, key: Any = None) -> Any:
+    return _sorted(iterable, key=key, reverse=reverse)[: max(n, 0)]
+
+
 def _logical(builtin: Any, values: Any, /) -> Any:
     if not isinstance(values, Symbolic):
         # Stop at the first plain item that decides the result, as the builtin does.
@@ -158,6 +163,8 @@ STANDINS: dict[Any, Any] = {
         getattr(math, name): _on_numbers(getattr(math, name), getattr(np, name))
         for name in _SAME_IN_NUMPY.split()
     },
+    heapq.nlargest: partial(_top, True),
+    heapq.nsmallest: partial(_top, False),
     math.log: _on_numbers(math.log, _log),
     math.pow: _on_numbers(math.pow, np.float_power),
     math.hypot: _on_numbers(math.hypot, _hypot),

@@ -5,7 +5,9 @@ Any other names a constant, and 0 names zero. Rearranging elements is thus plain
 ids, and writes nothing to the tape until arithmetic needs the result.
 """
 
+import builtins
 import struct
+import traceback
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -32,6 +34,15 @@ class Untraceable(Exception):
     """The function cannot be recorded. The message names the operation and a rewrite."""
 
 
+def _place() -> str:
+    """Where the analyst's code is now. Its frames are those that run on stand-in builtins."""
+    for frame, line in traceback.walk_stack(None):
+        name = frame.f_code.co_name
+        if frame.f_builtins is not vars(builtins) and not name.startswith("<"):
+            return f", in `{name}` at line {line}"
+    return ""
+
+
 class Node(NamedTuple):
     op: Op
     operands: tuple[int, ...]
@@ -50,7 +61,9 @@ class Tape:
 
     def refuse(self, what: str, rewrite: str) -> NoReturn:
         # Kept, because NumPy or the function may catch it and carry on along another path.
-        self.refusal = self.refusal or Untraceable(f"Tracing stopped at {what}. {rewrite}")
+        self.refusal = self.refusal or Untraceable(
+            f"Tracing stopped at {what}{_place()}. {rewrite}"
+        )
         raise self.refusal
 
     def require_size(self, size: int) -> None:
