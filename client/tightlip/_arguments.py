@@ -1,5 +1,6 @@
 """From the arguments that analysts pass to the requests that the server takes."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
 from fractions import Fraction
@@ -53,7 +54,10 @@ def _field(name: str, value: Any) -> Any:
     if name in ("by", "columns") and isinstance(value, str):
         return [value]
     if name == "where" and isinstance(value, dict):
-        return {column: v if isinstance(v, list) else [v] for column, v in value.items()}
+        value = {column: v if isinstance(v, list) else [v] for column, v in value.items()}
+        for column, kept in value.items():
+            if any(v is None or (isinstance(v, float) and not math.isfinite(v)) for v in kept):
+                raise QueryRejected(f"where: {column!r} cannot select missing or infinite values")
     return value
 
 

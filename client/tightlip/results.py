@@ -41,18 +41,21 @@ class Plan(Displayed, wire.Plan):
         if self.lipschitz is not None:
             rows.append(("Lipschitz constant", number(self.lipschitz)))
         rows += [("note", note) for note in self.notes]
-        others = [
-            (
-                f"{other.mechanism} ({other.evaluation})",
-                number(other.error, 3),
-                number(other.lookups),
-                number(other.seconds, 2),
-                other.reason or "",
-            )
-            for other in self.alternatives
+        possible: list[tuple[str, ...]] = []
+        ruled_out: dict[str, list[str]] = {}
+        for other in sorted(self.alternatives, key=lambda other: other.error or 0):
+            name = f"{other.mechanism} ({other.evaluation})"
+            if other.reason:
+                ruled_out.setdefault(other.reason, []).append(name)
+            else:
+                costs = number(other.error, 3), number(other.lookups), number(other.seconds, 2)
+                possible.append((name, *costs))
+        tables = [
+            Table("Plan", rows),
+            Table("Alternatives", possible, ("mechanism", "error", "lookups", "seconds")),
+            Table("Ruled out", [("•", f"{', '.join(n)}: {why}") for why, n in ruled_out.items()]),
         ]
-        header = ("mechanism", "error", "lookups", "seconds", "why it cannot run")
-        return [Table("Plan", rows), *([Table("Alternatives", others, header)] if others else [])]
+        return [table for table in tables if table.rows]
 
 
 class Budget(Displayed, wire.Budget):

@@ -121,7 +121,7 @@ def test_a_running_query_updates_by_itself_and_disturbs_nothing(page, store, ana
     ledger.queue.finish(store, entry.id, "r", answer)
     expect(page.locator("#recent")).to_contain_text("Done")
     expect(page.get_by_text("Nearly exhausted")).to_be_visible()
-    expect(page.get_by_text("visits: 9")).to_be_visible()
+    expect(page.locator("#figures").get_by_text("visits: 9")).to_be_visible()
     expect(link).to_be_focused()
     expect(page.get_by_label("New client's name")).to_have_value("half typed")
 

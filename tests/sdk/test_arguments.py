@@ -55,6 +55,7 @@ def test_row_bounds_keep_their_nesting(stub, bounds):
         ("by", {"a", "b"}, "order matters"),
         ("by", [[[[[["a"]]]]]], "nested too deeply"),
         ("bins", {"age": itertools.count()}, "more than 1,000,000"),
+        ("where", {"site": [1, np.nan]}, "'site' cannot select missing"),
         ("cap", 1.5, "integer"),
         ("mechanism", "laplace", "'certified'"),
         ("idempotency_key", "a\nb", "ASCII"),

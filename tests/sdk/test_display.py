@@ -16,6 +16,7 @@ PLAN = tightlip.Plan(
     alternatives=[
         {"mechanism": "histogram", "evaluation": "region", "error": 33.21, "lookups": 1},
         {"mechanism": "l0", "evaluation": "region", "reason": "needs a claim"},
+        {"mechanism": "l1", "evaluation": "region", "reason": "needs a claim"},
     ],
 )
 
@@ -46,9 +47,11 @@ def test_a_plan_prints_with_its_alternatives():
         f"  note             {MARKUP}",
         "",
         "Alternatives",
-        "  mechanism           error  lookups  seconds  why it cannot run",
+        "  mechanism           error  lookups  seconds",
         "  histogram (region)  33.2   1",
-        "  l0 (region)                                  needs a claim",
+        "",
+        "Ruled out",
+        "  •  l0 (region), l1 (region): needs a claim",
     ]
 
 
