@@ -91,14 +91,19 @@ def join(store: Store) -> str:
     return replica
 
 
+def waiting(store: Store, skip_clients: Collection[int] = ()) -> bool:
+    """Whether `claim` would find a query. This takes no lock."""
+    return any(row.client_id not in skip_clients for row in store.rows(_WAITING))
+
+
 def claim(store: Store, replica: str, skip_clients: Collection[int] = ()) -> Claim | None:
     """Start the oldest query of the client who has waited longest for a turn."""
     # Replicas poll, so an idle one should take no lock.
-    if all(row.client_id in skip_clients for row in store.rows(_WAITING)):
+    if not waiting(store, skip_clients):
         return None
     with store.write() as connection:
-        waiting = connection.execute(_WAITING).all()
-        chosen = next((row for row in waiting if row.client_id not in skip_clients), None)
+        oldest = connection.execute(_WAITING).all()
+        chosen = next((row for row in oldest if row.client_id not in skip_clients), None)
         if chosen is None:
             return None
         at = {"at": chosen.seq}

@@ -10,6 +10,7 @@ from functools import partial
 
 from tightlip import QueryFailed, Unavailable, wire
 from tightlip_server import ledger, metrics, registry
+from tightlip_server.datasets import Private
 from tightlip_server.ledger import queue
 from tightlip_server.queries import job
 from tightlip_server.queries.prepared import Prepared, Preparer
@@ -19,7 +20,7 @@ from tightlip_server.store import Store
 log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.2
-_RECORD_SECONDS = 120.0
+_OUTAGE_SECONDS = 3600.0
 _FAULT = "The server could not finish this query. Its charge stands; the operator's log has more."
 
 
@@ -102,6 +103,11 @@ class Runner:
 
     def _reserve(self, client: int) -> bool:
         with self._room:
+            skip = self._at_limit()
+        # A free slot belongs to the queue first, or a stream of new queries could starve it.
+        if queue.waiting(self._store, skip):
+            return False
+        with self._room:
             if not self._has_room() or client in self._at_limit():
                 return False
             self._busy[client] += 1
@@ -131,7 +137,7 @@ class Runner:
         answer, error = None, None
         try:
             with metrics.RUNNING.track_inprogress(), metrics.QUERY_SECONDS.time():
-                answer = prepare().run(self._vault.open(dataset))
+                answer = prepare().run(self._open(dataset))
             answer.id = entry.id
         except QueryFailed as failure:
             error = str(failure)
@@ -145,9 +151,19 @@ class Runner:
             self._running.pop(entry.id).set_result(None)
             self._free(entry.client_id)
 
+    def _open(self, dataset: registry.Dataset) -> Private:
+        """The query is paid for and has released nothing, so it can wait out an outage."""
+        give_up = time.monotonic() + _OUTAGE_SECONDS
+        while True:
+            try:
+                return self._vault.open(dataset)
+            except Unavailable:
+                if time.monotonic() > give_up or self._stopped.wait(_POLL_SECONDS):
+                    raise
+
     def _record(self, entry: ledger.Entry, answer: wire.Answer | None, error: str | None) -> None:
         """Clients read answers from the database alone, so one charge never yields two."""
-        give_up = time.monotonic() + _RECORD_SECONDS
+        give_up = time.monotonic() + _OUTAGE_SECONDS
         while time.monotonic() < give_up and not self._stopped.is_set():
             try:
                 if queue.finish(self._store, entry.id, self._replica, answer, error):

@@ -1,0 +1,68 @@
+"""The runner in this process, where a test can hold a step at the moment that matters."""
+
+import threading
+import time
+
+import pytest
+
+from tightlip import Unavailable, wire
+from tightlip_server import registry
+from tightlip_server.demo import stage
+from tightlip_server.ledger import queue
+from tightlip_server.queries.curator import Curator
+from tightlip_server.settings import Settings
+
+QUERY = wire.QueryRequest(function=wire.Function(source="lambda x: x[0]"), epsilon=1000)
+
+
+@pytest.fixture
+def curator(tmp_path):
+    with Curator(Settings(home=tmp_path, max_running=1, cores=1)) as curator:
+        stage.add_point(curator.store, tmp_path, "five", [5], 9)
+        yield curator
+
+
+def admit(curator, name):
+    key = registry.add_client(curator.store, name, False, operator="test")
+    registry.grant(curator.store, name, "five", "10000", operator="test")
+    return registry.authenticate(curator.store, key)
+
+
+def ended(curator, client, query):
+    while (query := curator.query(client, query.id)).status in ("queued", "running"):
+        time.sleep(0.01)
+    return query
+
+
+def held(monkeypatch, name):
+    """Make a function of the queue wait for the event that this returns."""
+    released, step = threading.Event(), getattr(queue, name)
+    monkeypatch.setattr(queue, name, lambda *a, **k: released.wait(60) and step(*a, **k))
+    return released
+
+
+def test_a_new_query_does_not_take_the_slot_that_a_queued_one_waits_for(curator, monkeypatch):
+    ada, bob = admit(curator, "ada"), admit(curator, "bob")
+    finishing, claiming = held(monkeypatch, "finish"), held(monkeypatch, "claim")
+    first, waiting = (curator.submit(client, "five", QUERY, None) for client in (ada, bob))
+    finishing.set()
+    ended(curator, ada, first)
+    time.sleep(0.2)
+    late = curator.submit(ada, "five", QUERY, None)
+    claiming.set()
+    assert (first.status, waiting.status, late.status) == ("running", "queued", "queued")
+    assert ended(curator, ada, late).status == curator.query(bob, waiting.id).status == "done"
+
+
+def test_a_paid_query_waits_out_an_outage_that_keeps_its_dataset_from_loading(curator, monkeypatch):
+    faults, chunks = [Unavailable("down")] * 3, registry.chunks
+
+    def flaky(*arguments):
+        if faults:
+            raise faults.pop()
+        return chunks(*arguments)
+
+    monkeypatch.setattr(registry, "chunks", flaky)
+    ada = admit(curator, "ada")
+    query = ended(curator, ada, curator.submit(ada, "five", QUERY, None))
+    assert (query.status, faults) == ("done", [])
