@@ -49,6 +49,8 @@ def create_app(curator: Curator) -> FastAPI:
             raise AuthenticationError("Metrics need an operator's key.")
         return Response(generate_latest(metrics.REGISTRY), media_type=CONTENT_TYPE_LATEST)
 
+    # The mount's own redirect is absolute, and so names the wrong scheme behind a TLS proxy.
+    @app.get("/dashboard", include_in_schema=False)
     @app.get("/", include_in_schema=False)
     async def home() -> Response:
         return RedirectResponse("/dashboard/")
