@@ -22,7 +22,7 @@ def wait_until(condition, seconds=120):
 
 
 class LocalDask:
-    """A scheduler, and the workers that `add_worker` starts. Each has one thread."""
+    """A scheduler, and the workers that `add_worker` starts."""
 
     def __init__(self, folder, environment=None, protocol="tcp"):
         self.folder, self._protocol, self._processes, self._port = folder, protocol, [], 0
@@ -58,9 +58,9 @@ class LocalDask:
         self.address = wait_until(address)
         self._port = int(self.address.rpartition(":")[2])
 
-    def add_worker(self, preload=None):
+    def add_worker(self, preload=None, threads=1):
         """`preload` is Python code to run in the worker as it starts."""
-        options = ["--nthreads", "1", "--no-nanny", "--local-directory", self.folder]
+        options = ["--nthreads", str(threads), "--no-nanny", "--local-directory", self.folder]
         options += ["--preload", preload + "\n"] if preload else []
         return self._start("worker", self.address, *options)
 

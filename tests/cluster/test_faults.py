@@ -95,6 +95,19 @@ def test_a_worker_that_fails_its_self_test_is_sent_no_function(tmp_path, sandbox
         assert not worker.ok and "a function could read a private file" in worker.detail
 
 
+def test_a_worker_whose_blocks_keep_failing_is_left_out(cluster, monkeypatch):
+    # Calling `int` in its place makes each task raise on its worker.
+    monkeypatch.setattr(cluster_worker, "look_up", int)
+    lost = blocks_sent("lost")
+    with cluster.spread(function(), (2,), BOX, SLOW, cores=0) as blocks:
+        wait_until(lambda: blocks_sent("lost") >= lost + 6)
+        wait_for_cores(cluster, 2)
+        monkeypatch.undo()
+        on_cluster_alone(cluster, function("pass"))
+    assert blocks_sent("lost") == lost + 6
+    assert blocks.result()[1] == [range(BOX.size)]
+
+
 def order_with(sandbox, **changes):
     terms = cluster_worker.Terms.of(sandbox.settings).model_copy(update=changes)
     order = cluster_worker.Order(terms=terms, function=function(), shape=(2,), box=BOX)

@@ -25,6 +25,8 @@ BLOCKS = Counter(
     "tightlip_cluster_blocks", "Blocks sent to Dask", ["outcome"], registry=metrics.REGISTRY
 )
 _INLINE_BYTES = 2**17
+# A worker may come back after a break in the connection, but one that keeps failing is left out.
+_MAX_LOSSES = 3
 _Reply = tuple[bytes, float, bool]
 
 
@@ -49,11 +51,11 @@ class Spread:
     blocks: Blocks
     held: int = 0
     last_dealt: float = 0.0
-    failed_on: set[str] = field(default_factory=set)
+    losses: dict[str, int] = field(default_factory=dict)
     kept: Any = None
 
     def fits(self, member: Member) -> bool:
-        return member.address not in self.failed_on and not self.imports & member.lacks
+        return self.losses.get(member.address, 0) < _MAX_LOSSES and not self.imports & member.lacks
 
 
 class Dealer:
@@ -68,10 +70,10 @@ class Dealer:
         self.members = self.members | {member.address: member}
         self._deal()
 
-    def dismiss(self, member: Member) -> None:
+    def dismiss(self, member: Member, cause: str) -> None:
         """Its blocks go to others."""
         if self.members.get(member.address) is member:
-            log.warning("lost a cluster worker", extra={"worker": member.address})
+            log.warning("lost a cluster worker", extra={"worker": member.address, "cause": cause})
             self.members = {key: m for key, m in self.members.items() if m is not member}
             for task in member.tasks:
                 task.cancel()
@@ -118,12 +120,13 @@ class Dealer:
         spread.held -= 1
         if task.cancelled() or task.exception():
             BLOCKS.labels("lost").inc()
-            spread.failed_on.add(member.address)
             spread.blocks.give(block, np.empty(0))
             if spread.kept and spread.kept[1] is member:
                 spread.kept = None
-            # A worker that is still there must pass its test again.
-            self.dismiss(member)
+            if not task.cancelled():
+                spread.losses[member.address] = spread.losses.get(member.address, 0) + 1
+                # If the worker is still there, it must pass its test again.
+                self.dismiss(member, repr(task.exception()))
         else:
             values, seconds, faulted = task.result()
             BLOCKS.labels("faulted" if faulted else "done").inc()

@@ -94,7 +94,7 @@ class Link:
     def _muster(self, client: Any, present: dict[str, int]) -> None:
         for address, member in self.dealer.members.items():
             if address not in present:
-                self.dealer.dismiss(member)
+                self.dealer.dismiss(member, "it or the scheduler is gone")
         for address, test in list(self._tests.items()):
             if address not in present or test.done():
                 self._tests.pop(address).cancel()
