@@ -131,6 +131,10 @@ class Context(Generic[Data]):
                 self._data = self._read()
             yield self._data
 
+    def forget(self) -> None:
+        """Let go of the data in the last private block, if the time to free it is private too."""
+        self._data = None
+
 
 @dataclass(frozen=True)
 class Release:

@@ -64,6 +64,8 @@ def plan_traced(make: Callable[[Question], Stencil], question: Question) -> Rout
             # Near the grid's edge there are fewer points. Repeating them keeps the work the same.
             padded = points[np.arange(stencil.size) % len(points)]
             noisy = _noisy(question, stencil, x, trace.evaluate(padded)[: len(points)])
+            # Freeing takes longer for more points, so it must happen before the deadline.
+            del points, padded
         return _release(question, noisy)
 
     return _route(question, stencil, seconds, run)
@@ -81,6 +83,7 @@ def plan_isolated(make: Callable[[Question], Stencil], question: Question) -> Ro
             values = isolation.points(context.evaluator.shape, points, stencil.size)
             with context.private(own):
                 noisy = _noisy(question, stencil, x, values)
+                del points, values
         return _release(question, noisy)
 
     return _route(question, stencil, seconds, run)

@@ -27,6 +27,7 @@ CANDIDATES = 10_001
 BLOCKS_AT_UNIT_EPSILON = 100
 """A wild candidate's score is then 50 above the median's, so it wins about once in e^25 draws."""
 MIN_BLOCKS, MAX_BLOCKS = 21, 2000
+_FREEING_PER_BYTE = 2e-10
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ def private_median(values: Floats, bounds: Bounds, epsilon: Fraction) -> float:
 def plan(question: RowsQuestion) -> Route:
     machine, results = question.machine, len(question.bounds)
     blocks, payload = question.blocks, question.block_bytes
-    selecting = results * noise.seconds(CANDIDATES // 2)
+    selecting = results * noise.seconds(CANDIDATES // 2) + blocks * payload * _FREEING_PER_BYTE
     seconds = machine.isolated(blocks, payload) + selecting
     if seconds > machine.max_seconds:
         raise Unfit(
@@ -85,6 +86,9 @@ def plan(question: RowsQuestion) -> Route:
                     private_median(values[:, i], bounds, question.share)
                     for i, bounds in enumerate(question.bounds)
                 ]
+                # Freeing takes longer for more rows, so it must happen before the deadline.
+                del frames
+                context.forget()
         return Release(medians if question.several else medians[0], None, warnings)
 
     lead = blocks / 4 * float(question.share)
