@@ -30,6 +30,7 @@ class Direct:
             return math.nan
 
     def tabulate(self, box, seconds):
+        self.box = box
         if box not in self._tables:
             self._tables[box] = self(np.indices(box.sides).reshape(len(box.sides), -1).T + box.low)
         return self._tables[box]

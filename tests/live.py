@@ -24,7 +24,8 @@ _names = itertools.count()
 class Server:
     """Keyword arguments are settings: `max_running=1` sets TIGHTLIP_MAX_RUNNING."""
 
-    def __init__(self, home, *flags, **settings):
+    def __init__(self, home, *flags, module="tightlip_server", **settings):
+        self.module = module
         home.mkdir(parents=True, exist_ok=True)
         self.home, self.flags, self.port, self.process = home, flags, 0, None
         self.log = home / "server.log"
@@ -35,7 +36,7 @@ class Server:
 
     def start(self):
         """Start, or start again on the same port."""
-        command = [sys.executable, "-m", "tightlip_server", "serve", "--port", str(self.port)]
+        command = [sys.executable, "-m", self.module, "serve", "--port", str(self.port)]
         with self.log.open("ab") as log:
             self.process = subprocess.Popen(
                 [*command, *self.flags], env=self.environment, stdout=subprocess.PIPE, stderr=log

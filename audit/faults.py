@@ -1,0 +1,84 @@
+"""Faults that the audit patches into its own processes, to show that it would catch them."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from types import SimpleNamespace
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+
+from tightlip_filters import Envelope, L0Filter, L1Filter, Tree
+from tightlip_filters.local import l1
+from tightlip_filters.local.violations import Claim
+from tightlip_server import noise
+from tightlip_server.datasets.intake.people import People
+from tightlip_server.mechanisms import binary_search, filtered, table
+from tightlip_server.mechanisms.units import STEP
+from tightlip_server.queries.evaluator import Sandboxed
+
+Fault = Callable[[], AbstractContextManager[object]]
+
+none: Fault = nullcontext
+
+
+def small_noise() -> AbstractContextManager[object]:
+    scale = noise.scale
+    return patch.object(noise, "scale", lambda *arguments: 0.7 * scale(*arguments))
+
+
+@contextmanager
+def no_filter() -> Iterator[None]:
+    """Every filter gives the function's own value."""
+    with ExitStack() as stack:
+        for module in (filtered, binary_search):
+            stack.enter_context(patch.object(module, "repair_units", lambda entries, *_: entries))
+        for local in (L0Filter, L1Filter):
+            stack.enter_context(patch.object(local, "_repair", lambda g, v: g._graph.value(v)))
+        for stencil in (Envelope, Tree):
+            stack.enter_context(patch.object(stencil, "combine", _own_value))
+        yield
+
+
+def _own_value(stencil: Envelope | Tree, x: Any, values: Any) -> float:
+    return float(values[np.all(stencil.points(x) == x, axis=1).argmax()])
+
+
+@contextmanager
+def no_filter_nor_measure() -> Iterator[None]:
+    """A region also believes the claim, in place of measuring its table's largest step."""
+    with no_filter(), patch.object(table, "largest_step", lambda entries: STEP):
+        yield
+
+
+def papers_rounds() -> AbstractContextManager[object]:
+    """The ℓ1 filter stops at the paper's t = log(r / 2) + 1, to base 3/2, where t = 1 is f."""
+    schedule = l1.schedule
+
+    def shortened(claim: Claim, gamma: float) -> list[l1.Round]:
+        r = (claim.high - claim.low) / claim.lipschitz
+        return schedule(claim, gamma)[: math.ceil(math.log(r / 2, 1.5))]
+
+    return patch.object(l1, "schedule", shortened)
+
+
+def all_rows_kept() -> AbstractContextManager[object]:
+    finish = People.finish
+    return patch.object(People, "finish", lambda people, limit: finish(people, 10))
+
+
+def exact_box() -> AbstractContextManager[object]:
+    """The box is drawn around x itself."""
+    return patch.object(noise, "laplace_vector", lambda x, *_: x)
+
+
+def shared_process() -> AbstractContextManager[object]:
+    """Isolated lookups are still shuffled, but share one sandboxed worker and have no slots."""
+
+    @contextmanager
+    def isolation(evaluator: Sandboxed) -> Iterator[SimpleNamespace]:
+        with evaluator.lookups(60) as lookups:
+            yield SimpleNamespace(points=lambda shape, points, count: lookups(points))
+
+    return patch.object(Sandboxed, "isolation", isolation)

@@ -1,0 +1,172 @@
+"""Measures what one query's private work shows to a client who runs beside it.
+
+docs/privacy.md lists these channels as unprotected, so they are reported and fail nothing.
+"""
+
+import json
+import os
+import re
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import tightlip
+from audit import served
+from audit.bounds import Finding, Seen
+from audit.games import Game
+from tightlip import wire
+
+ALARM = 0.01
+"""Looser than the audit's own, so that a leak is more likely overstated than missed."""
+CAPACITY = 1_000_000
+_LEAD_SECONDS = 0.04
+
+Observer = Callable[[float, float], Seen]
+"""Watches the server between two readings of the wall clock."""
+
+BURN = "lambda x: sum(range(600_000 * x[0])) * 0"
+THRASH = "lambda x: sum(np.ones(2**22)[0] for _ in range(3 * x[0])) * 0"
+SORT = "lambda x: np.sort(np.random.default_rng(0).random(200_000) * x[0])[0]"
+
+# It runs on dummy data in a free plan, and reports through the text of its error.
+SPY = """
+import time
+memory = np.ones(2**20)
+places = np.random.default_rng(0).permutation(2**17).reshape(-1, 512) * 8
+def f(x):
+    while time.time() < {start}:
+        pass
+    ticks = [time.time()]
+    while len(ticks) < 2 or ticks[-1] < {end}:
+        memory[places[len(ticks) % len(places)]].sum()
+        ticks.append(time.time())
+    laps = np.diff(ticks)
+    lost = laps > 1e-4
+    raise ValueError(np.array([laps[lost].sum(), lost.sum(), laps[~lost].mean()]).tolist())
+"""
+
+
+@dataclass(frozen=True)
+class Victim:
+    """A query at so small an ε that its answer tells nothing."""
+
+    title: str
+    names: list[str]
+    source: str
+    options: dict[str, Any]
+
+    def game(self, server: Any) -> Game:
+        pair = served.open_pair(server, self.names)
+        options = {"epsilon": "1e-9", "progress": False, **self.options}
+        return lambda side: served.watch(partial(pair[side].query, self.source, **options))
+
+
+def victims(server: Any) -> list[Victim]:
+    tables = [_table(server, rows) for rows in (10, CAPACITY)]
+    bits = [server.add_point([bit], 1) for bit in (0, 1)]
+    # The tree looks up 16 times fewer points at its root than next to it.
+    points = [server.add_point([count, 0, 0, 0], 32766) for count in (16383, 16384)]
+    certified = {"mechanism": "certified"}
+    traced, isolated = ({"mechanism": "tree", "evaluation": e} for e in ("traced", "isolated"))
+    return [
+        Victim("Count 10 rows, or a million", tables, "lambda x: x[0]", certified | {"by": ["a"]}),
+        Victim("Tree at its root, or next to it", points, "lambda x: x[0]", traced),
+        Victim("Trace sorts more if a bit is set", bits, SORT, certified),
+        Victim("Isolated, burns CPU if a bit is set", bits, BURN, isolated),
+        Victim("Isolated, thrashes if a bit is set", bits, THRASH, isolated),
+    ]
+
+
+def _table(server: Any, rows: int) -> str:
+    path = server.home / f"{rows}.parquet"
+    pd.DataFrame({"a": np.random.default_rng(0).integers(100, size=rows)}).to_parquet(path)
+    columns = {"a": wire.Column(values=list(range(100)))}
+    return str(
+        server.add_table(path, wire.Schema(max_count=99, columns=columns, max_rows=CAPACITY))
+    )
+
+
+def time_requests(data: tightlip.Dataset, start: float, end: float) -> Seen:
+    time.sleep(max(0.0, start - time.time()))
+    ticks = [time.time()]
+    while len(ticks) < 2 or ticks[-1] < end:
+        data.budget()
+        ticks.append(time.time())
+    laps = np.diff(ticks)
+    return {"mean request": laps.mean(), "slowest request": laps.max()}
+
+
+def run_clocks(spies: list[tightlip.Dataset], start: float, end: float) -> Seen:
+    """With a spy on every core, any other work takes time from one of them."""
+
+    def spy(data: tightlip.Dataset) -> Any:
+        try:
+            data.plan(SPY.format(start=start, end=end), epsilon=1, mechanism="l0")
+        except tightlip.FunctionError as error:
+            if report := re.search(r"ValueError: (\[.*?\])", str(error)):
+                return json.loads(report[1].replace("nan", "0"))
+            raise
+
+    with ThreadPoolExecutor(len(spies)) as pool:
+        lost, pauses, lap = np.sum(list(pool.map(spy, spies)), axis=0)
+    return {"CPU time lost": lost, "pauses": pauses, "memory speed": lap}
+
+
+def observed(victim: Game, observer: Observer) -> Game:
+    """The observer knows when the victim's query is sent and answered, as its sender would."""
+
+    def play(seconds: float, side: int) -> Seen:
+        start = time.time() + _LEAD_SECONDS
+        with ThreadPoolExecutor(1) as pool:
+            watching = pool.submit(observer, start, start + seconds)
+            time.sleep(_LEAD_SECONDS)
+            own = victim(side)["response time"]
+        return {"response time": own, **watching.result()}
+
+    usual = np.median([play(0.5, side)["response time"] for side in (0, 1, 0, 1, 0)])
+    return partial(play, 1.2 * float(usual))
+
+
+def count_deadlines(server: Any) -> tuple[int, int]:
+    """How many private steps the server has held to a deadline, and how many overran."""
+    with server.http(server.add_operator()) as http:
+        text = http.get("/metrics").text
+    held, overran = (
+        int(float(re.findall(rf"^tightlip_{name}_total (\S+)", text, re.MULTILINE)[0]))
+        for name in ("deadlines", "deadline_overruns")
+    )
+    return held, overran
+
+
+def quiet_overruns(server: Any, runs: int) -> Iterator[tuple[str, int, int]]:
+    """One query at a time, of each way that is open to an untrusted client."""
+    for evaluation in ("traced", "region", "isolated"):
+        games = [a.game(server) for a in served.ATTACKS if a.way[1] == evaluation]
+        before = count_deadlines(server)
+        for game in games:
+            served.play(game, max(2, runs // 15) if evaluation == "isolated" else runs)
+        after = count_deadlines(server)
+        yield evaluation, after[0] - before[0], after[1] - before[1]
+
+
+def audit(server: Any, runs: int) -> Iterator[tuple[str, str, Finding, float]]:
+    """For each victim and observer: the finding, and the share of deadlines that overran."""
+    spies = [server.point([0], 1) for _ in os.sched_getaffinity(0)]
+    observers: dict[str, Observer] = {
+        "requests": partial(time_requests, spies[0]),
+        "clocks": partial(run_clocks, spies),
+    }
+    for victim in victims(server):
+        game = victim.game(server)
+        for name, observer in observers.items():
+            before = count_deadlines(server)
+            slow = victim.options.get("evaluation") == "isolated"
+            finding = served.attempt(observed(game, observer), runs // 2 if slow else runs, ALARM)
+            after = count_deadlines(server)
+            yield victim.title, name, finding, (after[1] - before[1]) / (after[0] - before[0])
