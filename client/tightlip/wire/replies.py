@@ -2,20 +2,23 @@
 
 from datetime import datetime
 from decimal import Decimal
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from tightlip.wire.schema import Schema, Value
+from tightlip.wire.schema import Range, Schema, Value, pair_of
 
 Status = Literal["queued", "running", "done", "failed"]
+Edge = Annotated[
+    tuple[list[int], list[int]], pair_of({"type": "array", "items": {"type": "integer"}})
+]
 
 
 class Answer(BaseModel):
     """A private release. `interval` covers the true value 95% of the time if the claim is true."""
 
     value: float | list[float]
-    interval: tuple[float, float] | None = None
+    interval: Range | None = None
     mechanism: str
     evaluation: str
     epsilon: Decimal
@@ -69,7 +72,7 @@ class Check(BaseModel):
     accepted: bool
     distance: float
     """The estimated share of points that the ℓ0 filter would change."""
-    violation: tuple[list[int], list[int]] | None = None
+    violation: Edge | None = None
     """Both points are flat. `shape` restores the array that the function receives."""
     shape: list[int]
     steepest: float

@@ -1,15 +1,24 @@
 """The public description of a dataset. The server checks it when the operator adds the dataset."""
 
-from pydantic import BaseModel
+from typing import Annotated, Any
+
+from pydantic import BaseModel, WithJsonSchema
+
+
+def pair_of(item: dict[str, Any]) -> WithJsonSchema:
+    """Describes a tuple as an array of two. Some OpenAPI tools cannot read `prefixItems`."""
+    return WithJsonSchema({"type": "array", "items": item, "minItems": 2, "maxItems": 2})
+
 
 Value = int | float | str
+Range = Annotated[tuple[float, float], pair_of({"type": "number"})]
 
 
 class Column(BaseModel):
     """A column of categories (`values`), or of numbers (`bounds`, with optional default `bins`)."""
 
     values: list[Value] | None = None
-    bounds: tuple[float, float] | None = None
+    bounds: Range | None = None
     bins: list[float] | None = None
 
 
