@@ -201,7 +201,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("--runs", type=int, default=1000, help="runs of each method (default: 1000)")
-    add("--seconds", type=float, default=6, help="a slow method stops after this (default: 6)")
+    add("--seconds", type=float, default=5, help="a slow method stops after this (default: 5)")
     add("--peers", nargs="*", choices=PEERS, default=list(PEERS), help="default: all three")
     add("--environments", type=Path, default=ROOT, help="the folder for the peers' .venv-NAME")
     options = parser.parse_args()

@@ -1,8 +1,7 @@
 """Plots error against d, and time against lookups, for each mechanism.
 
 Errors come from the server's mechanisms run in-process, for volume. Times are those of whole
-queries, through the SDK to a real server. A line ends where its plan passes the server's limits,
-or where one more point would be too slow for this benchmark.
+queries, through the SDK to a real server. docs/peers.md says how to read the pictures.
 """
 
 import argparse
@@ -11,7 +10,7 @@ import multiprocessing
 import statistics
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cache, partial
 from pathlib import Path
 
@@ -25,14 +24,11 @@ from benchmarks.compare import EPSILON, ROOT, Effort, private_rows, rms, subsamp
 from benchmarks.peers.process import timed
 from tests.direct import Direct, Mechanism
 from tests.live import Server
-from tightlip import QueryRejected
 from tightlip_server.mechanisms import WAYS
-from tightlip_server.mechanisms.base import Unfit
 from tightlip_server.mechanisms.subsample import count_blocks
 
 MAX_COUNT, CENTRE, TRUTH = 32_767, 100, 2
 BOUNDS = (0, 2 * TRUTH)
-SLOWEST_RUN, SLOWEST_QUERY = 0.4, 3.0
 STYLES = {"traced": "C0o", "region": "C1s", "isolated": "C2^", "local": "C3D"}
 
 
@@ -41,8 +37,8 @@ def distance(x):
     return np.abs(x - CENTRE).sum(axis=-1)
 
 
-def point(d):
-    return [CENTRE + TRUTH] + [CENTRE] * (d - 1)
+def point(d, away):
+    return [CENTRE + away] + [CENTRE] * (d - 1)
 
 
 @dataclass(frozen=True)
@@ -69,13 +65,30 @@ class Line:
 
     @property
     def dimensions(self):
-        if self.evaluation == "region" and self.mechanism != "histogram":
-            return range(1, 7)
-        if self.mechanism in ("tree", "binary_search"):
-            return range(1, 7)
+        """The values of d for errors. A box, a tree and a local search reach no further."""
         if self.mechanism in ("certified", "histogram"):
-            return [4**k for k in range(7)]
-        return [1, 2, 4, 8, 16, 32, 64, 128, 256]
+            return [1, 4, 16, 64, 256, 1024]
+        if self.terms["bounds"]:
+            return [1, 4, 16, 64, 128]
+        return [1, 2] if self.evaluation == "local" else [1, 2, 3, 4, 5]
+
+    @property
+    def grids(self):
+        """The values of d and `cap` for times, chosen to keep each query to seconds."""
+        if self.mechanism in ("certified", "histogram"):
+            return [(2, MAX_COUNT)]
+        if self.mechanism == "tree":
+            grids = [(1, 3), (2, 3), (2, 255), (3, MAX_COUNT), (4, MAX_COUNT), (5, MAX_COUNT)]
+        elif self.terms["bounds"]:
+            grids = [(d, MAX_COUNT) for d in (1, 2, 6, 16, 48)]
+        else:
+            grids = [(2, cap) for cap in (3, 15, 63, 255, 1023)]
+        return grids[:3] if self.evaluation == "isolated" else grids
+
+    def in_process(self, d, max_count=MAX_COUNT):
+        run = Mechanism(self.mechanism, self.evaluation, distance, d, max_count, **self.terms)
+        run.evaluator = Batched(distance, (d,))
+        return run
 
 
 LINES = [Line(way.mechanism, way.evaluation) for way in WAYS]
@@ -83,9 +96,12 @@ SUBSAMPLE = Line("subsample", "isolated")
 
 
 class Batched(Direct):
-    """Evaluates a whole batch in one call."""
+    """Evaluates a whole batch in one call, and counts the points."""
+
+    seen = 0
 
     def __call__(self, points):
+        self.seen += len(points)
         return self.f(np.asarray(points, dtype=np.int64)).astype(float)
 
     def tabulate(self, box, seconds):
@@ -98,21 +114,10 @@ def errors(line, effort):
     """(d, RMS error, its standard error), the last two relative to a trusted curator's."""
     found = []
     for d in line.dimensions:
-        try:
-            run = Mechanism(line.mechanism, line.evaluation, distance, d, MAX_COUNT, **line.terms)
-        except Unfit:
-            break
-        run.evaluator = Batched(distance, (d,))
-        values, seconds = effort.repeat(partial(timed, partial(_value, run, point(d)))).T
+        releases = effort.repeat(partial(line.in_process(d), point(d, TRUTH)))
+        values = np.array([release.value for release in releases])
         found.append((d, *rms((values - TRUTH) / line.trusted_error)))
-        # The next d costs at least four times as much.
-        if 4 * np.median(seconds) > SLOWEST_RUN:
-            break
     return found
-
-
-def _value(mechanism, x):
-    return mechanism(x).value
 
 
 def subsample_errors(server, rows, effort):
@@ -134,25 +139,25 @@ def latency(query):
 
 
 def times(line, datasets):
-    """(planned lookups, seconds) for growing d. `datasets` gives a point's dataset, by d."""
+    """(lookups, seconds) on growing grids. `datasets` gives the dataset for a d."""
     found = []
-    terms = {"epsilon": w.EPSILON, "mechanism": line.mechanism, "evaluation": line.evaluation}
-    for d in line.dimensions:
-        data = datasets(d)
-        try:
-            plan = data.plan(distance, **terms, **line.terms)
-        except QueryRejected:
-            break
-        if found and plan.seconds > SLOWEST_QUERY:
-            break
-        found.append((plan.lookups, latency(partial(data.query, distance, **terms, **line.terms))))
-    return found
+    for d, cap in line.grids:
+        terms = {"epsilon": w.EPSILON, "cap": cap, **asdict(line), **line.terms}
+        if line.evaluation == "local":
+            # Its plan gives only the most that it may need, and the server keeps the count secret.
+            run = line.in_process(d, cap)
+            run(np.minimum(point(d, 0), cap))
+            lookups = run.evaluator.seen
+        else:
+            lookups = datasets(d).plan(distance, **terms).lookups
+        found.append((lookups, latency(partial(datasets(d).query, distance, **terms))))
+    return sorted(found)
 
 
 def subsample_times(data):
     q = w.COEFFICIENT
     query = partial(data.query_rows, q.f, columns=q.columns, bounds=q.bounds, epsilon=w.EPSILON)
-    return [(blocks, latency(partial(query, blocks=blocks))) for blocks in (25, 50, 100, 200)]
+    return [(blocks, latency(partial(query, blocks=blocks))) for blocks in (25, 50, 100)]
 
 
 def panels(title, **sharing):
@@ -178,8 +183,9 @@ def plot_errors(found, path):
         by_name[line.mechanism].errorbar(d, error, spread, fmt=style, markersize=4, capsize=2)
     for name, panel in by_name.items():
         ticks = sorted({p[0] for line in found if line.mechanism == name for p in found[line]})
+        ticks = [d for d in ticks if ticks[-1] <= 5 or d.bit_count() == 1]
         panel.set_xticks(ticks, map(str, ticks))
-        panel.xaxis.set_minor_formatter(NullFormatter())
+        panel.set_xticks([], minor=True)
         if name == "subsample":
             panel.set(xlabel="results released", ylabel="RMS error of a RAND coefficient")
             panel.set(yscale="linear", ylim=(0, None))
@@ -187,14 +193,14 @@ def plot_errors(found, path):
         panel.axhline(1, color="k", linestyle="--", linewidth=1)
         panel.set(xlabel="d", ylabel="RMS error / trusted curator's")
         if name != "histogram":
-            panel.set(ylim=(0.5, 24), yticks=[0.5, 1, 2, 5, 10, 20])
+            panel.set(ylim=(0.5, 8), yticks=[0.5, 1, 2, 4, 8])
             panel.yaxis.set_major_formatter(ScalarFormatter())
             panel.yaxis.set_minor_formatter(NullFormatter())
     figure.savefig(path, dpi=100)
 
 
 def plot_times(found, path):
-    title = "Time of a whole query over HTTP against its planned lookups, as d or the blocks grow"
+    title = "Time of a whole query over HTTP against its lookups, for f(x) = Σ|xᵢ − 100|"
     figure, by_name = panels(title, sharex=True, sharey=True)
     for line, points in found.items():
         style = STYLES[line.evaluation] + "-"
@@ -209,7 +215,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("--runs", type=int, default=1000, help="runs for each error (default: 1000)")
-    add("--seconds", type=float, default=1.5, help="a slow point stops after this (default: 1.5)")
+    add("--seconds", type=float, default=2, help="a slow point stops after this (default: 2)")
     add("--images", type=Path, default=ROOT / "docs" / "images", help="the folder to draw in")
     options = parser.parse_args()
     if options.runs < 2:
@@ -225,9 +231,9 @@ def main():
         error = dict(zip(distinct, pool.map(partial(errors, effort=effort), distinct), strict=True))
     with tempfile.TemporaryDirectory() as home, Server(Path(home)) as server:
         rows = server.add_rand()
-        error[SUBSAMPLE] = subsample_errors(server, rows, Effort(options.runs, 3 * options.seconds))
+        error[SUBSAMPLE] = subsample_errors(server, rows, Effort(options.runs, 2 * options.seconds))
         # Only the `local` evaluation needs the client to be trusted.
-        datasets = cache(lambda d: server.point(point(d), MAX_COUNT, trusted=True))
+        datasets = cache(lambda d: server.point(point(d, 0), MAX_COUNT, trusted=True))
         time = {line: times(line, datasets) for line in LINES}
         time[SUBSAMPLE] = subsample_times(server.dataset("rand"))
 
