@@ -41,9 +41,11 @@ def timed(run, *arguments):
 
 
 def on_cluster(cluster, function, box, trial):
+    start = time.perf_counter()
     with cluster.spread(function, (1,), box, trial, cores=0) as blocks:
         while blocks.result()[1]:
-            time.sleep(0.002)
+            # Looking more often would take a core from the workers.
+            time.sleep(0.001 + (time.perf_counter() - start) / 100)
     return blocks.result()[0]
 
 
