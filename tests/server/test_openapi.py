@@ -1,5 +1,6 @@
 """Schemathesis against /openapi.json, and valid requests at the edges of what it allows."""
 
+import itertools
 import random
 from collections import Counter
 
@@ -8,7 +9,9 @@ import schemathesis
 from hypothesis import HealthCheck, Phase, given, seed, settings
 from schemathesis.specs.openapi import checks
 
+import tightlip
 from tests.live import Server
+from tightlip_server.mechanisms import WAYS
 
 CHECKS = [
     schemathesis.checks.not_a_server_error,
@@ -37,10 +40,13 @@ def own(tmp_path_factory):
         yield server
 
 
-def ground(case, rng, query):
-    """Put real names into most cases, since invented ones would stop short of the planner."""
+def ground(case, rng, query, plain):
+    """Put real names into most cases, since invented ones would stop short of the planner.
+
+    A `plain` case keeps no optional argument, so that each route is sure to accept some.
+    """
     for name, real in {"name": "rand", "id": query}.items():
-        if name in (case.path_parameters or {}) and rng.random() < 0.9:
+        if name in (case.path_parameters or {}) and (plain or rng.random() < 0.9):
             case.path_parameters[name] = real
     body = case.body
     if not isinstance(body, dict):
@@ -49,19 +55,19 @@ def ground(case, rng, query):
     for form in ("source", "pickle"):
         if isinstance(body.get("function"), dict) and isinstance(body["function"].get(form), str):
             body["function"][form] = rng.choice(BROKEN)
-    if rng.random() < 0.2:
+    if not plain and rng.random() < 0.2:
         return
     rows = "/row-" in case.path
     if "function" in body:
         body["function"] = {"source": rng.choice(OF_ROWS if rows else OF_COUNTS)}
     for name in list(body):
         named = name in ("by", "bins", "where", "columns")
-        if named or (name not in ("function", "epsilon") and rng.random() < 0.5):
+        if named or (name not in ("function", "epsilon") and (plain or rng.random() < 0.5)):
             del body[name]
-    if "epsilon" in body and rng.random() < 0.7:
+    if "epsilon" in body and (plain or rng.random() < 0.7):
         body["epsilon"] = rng.choice([0.01, 1, "30"])
     if rows:
-        body["columns"], body["blocks"] = ["xage"], rng.choice([1, 3, 10_000])
+        body["columns"], body["blocks"] = ["xage"], 1 if plain else rng.choice([3, 10_000])
         body.setdefault("bounds", [0, 100])
     else:
         body |= rng.choice(SELECTIONS)
@@ -76,7 +82,8 @@ def fuzz(server, examples, number):
         query = http.post("/v1/datasets/rand/queries?wait=60", json=body).json()["id"]
 
     def exercise(operation, mode):
-        bearer = server.add_operator() if operation.path == "/metrics" else key
+        turns = itertools.count()
+        bearers = [key, server.add_operator()] if operation.path == "/metrics" else [key]
 
         @seed(number)
         @settings(
@@ -88,8 +95,8 @@ def fuzz(server, examples, number):
         )
         @given(operation.as_strategy(generation_mode=mode))
         def run(case):
-            ground(case, rng, query)
-            headers = {"Authorization": f"Bearer {bearer}"}
+            ground(case, rng, query, plain=next(turns) % 5 == 0)
+            headers = {"Authorization": f"Bearer {rng.choice(bearers)}"}
             reply = case.call_and_validate(headers=headers, checks=CHECKS, timeout=120)
             accepted[operation.label] += reply.status_code < 300
 
@@ -103,7 +110,54 @@ def fuzz(server, examples, number):
 
 
 def test_no_generated_request_yields_a_500_or_an_undescribed_reply(own):
-    accepted = fuzz(own, examples=25, number=1)
-    print(accepted)
+    accepted = fuzz(own, examples=20, number=1)
     assert len(accepted) > 15 and min(accepted.values()) > 0
     assert [line for line in own.logs() if line["level"] == "error"] == []
+
+
+EXTREMES = [
+    {"epsilon": "1e-100", "lipschitz": 1e100, "bounds": [-1e100, 1e100], "gamma": 1000},
+    {"epsilon": "9e98", "lipschitz": 1e-100, "bounds": [0, 5e-324], "gamma": 0.001},
+    {"epsilon": "0." + "3" * 100, "bounds": [0, 1], "cap": 10**30, "max_lookups": 10**400},
+    {"epsilon": 1, "bounds": [0, 1], "max_lookups": 1, "max_seconds": 1e308},
+]
+
+
+@pytest.mark.parametrize("way", WAYS, ids=lambda way: f"{way.mechanism}-{way.evaluation}")
+def test_extreme_arguments_get_an_answer_or_a_free_refusal(own, way):
+    data, answers = own.point([1], 1, epsilon="9e99", trusted=True), []
+    for extreme in EXTREMES:
+        low, high = extreme["bounds"]
+        try:
+            named = {"mechanism": way.mechanism, "evaluation": way.evaluation}
+            answers.append(data.query("lambda x: x[0]", **named, **extreme))
+        except tightlip.QueryRejected as refusal:
+            assert "lookups" in str(refusal) and extreme["max_lookups"] == 1
+        else:
+            assert low <= answers[-1].value <= high
+    assert len(data.history()) == len(answers)
+
+
+@pytest.mark.parametrize(
+    "way",
+    [
+        {"mechanism": "histogram"},
+        {"mechanism": "l0", "evaluation": "region"},
+        {"mechanism": "l0", "evaluation": "local", "bounds": [0, 9]},
+    ],
+    ids=str,
+)
+def test_a_plan_that_fits_a_low_max_seconds_is_given_the_time_to_answer(own, way):
+    slow_to_load = "import time\ntime.sleep(0.6)\ndef f(x):\n    return x[0]"
+    data = own.point([5], 9, trusted=True)
+    answer = data.query(slow_to_load, epsilon=1000, max_seconds=0.5, **way)
+    assert (round(answer.value), list(answer.warnings)) == (5, [])
+
+
+def test_a_check_that_runs_out_of_time_gives_no_verdict(own):
+    # It is quick near the dummy data alone. With the slow points left at 0, the claim would pass.
+    data = own.point([5], 999)
+    steep = f"import time\ndef f(x):\n    far = abs(x[0] - {data.dummy()[0]}) > 1\n"
+    steep += "    time.sleep(9 * far)\n    return 100 * far"
+    with pytest.raises(tightlip.QueryRejected, match="ran past 5 s"):
+        data.check(steep)

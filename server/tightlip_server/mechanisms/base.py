@@ -41,6 +41,11 @@ class Machine:
     isolated_seconds: Callable[[int, int], float] | None
     """The fixed time for a number of isolated lookups of so many bytes each, if they can run."""
 
+    @property
+    def run_seconds(self) -> float:
+        """When to give up on a run. A plan that just fits must still have time to start workers."""
+        return max(self.max_seconds, 5.0)
+
     def isolated(self, lookups: int, payload_bytes: int) -> float:
         if self.isolated_seconds is None:
             raise Unfit("this server's sandbox cannot isolate lookups")
@@ -159,5 +164,6 @@ class Route:
 
 def require_lookups(needed: int, limit: int, advice: str) -> None:
     if needed > limit:
-        size = f"{needed:,}" if needed < 10**12 else f"about 10^{math.log10(needed):.0f}"
+        # The filters stop counting at 2**63, so a large figure is only a lower bound.
+        size = f"{needed:,}" if needed < 10**12 else f"at least 10^{int(math.log10(needed))}"
         raise Unfit(f"it needs {size} lookups and the limit is {limit:,}; {advice}")

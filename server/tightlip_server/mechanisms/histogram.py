@@ -25,7 +25,7 @@ def plan(question: Question) -> Route:
         with context.private(seconds) as x:
             noisy = noise.laplace_vector(x, question.rows_per_person, question.epsilon)
         value = math.nan
-        limit = min(question.machine.max_seconds, 20 + 10 * lookup)
+        limit = min(question.machine.run_seconds, 20 + 10 * lookup)
         with suppress(OutOfTime), context.evaluator.lookups(limit) as evaluate:
             value = float(evaluate(np.clip(noisy, 0, question.max_count)[None])[0])
         settled = float(settle(value, question.bounds))

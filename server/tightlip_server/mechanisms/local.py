@@ -55,14 +55,14 @@ class Neighbourhood:
 def explore(context: Context[Ints], question: Question, units: Units) -> Iterator[Neighbourhood]:
     """Run the function in a sandbox for the block, and fail the query at the limits."""
     machine = question.machine
-    end = time.monotonic() + machine.max_seconds
+    end = time.monotonic() + machine.run_seconds
 
     def checkpoint() -> None:
         if time.monotonic() > end:
             raise OutOfTime
 
     try:
-        with context.evaluator.lookups(machine.max_seconds) as evaluate:
+        with context.evaluator.lookups(machine.run_seconds) as evaluate:
 
             def lookup(points: Points) -> Floats:
                 return units.encode(evaluate(points)).astype(np.float64)
@@ -72,6 +72,6 @@ def explore(context: Context[Ints], question: Question, units: Units) -> Iterato
         # One text for both, with no count: how far the filter got says more about x.
         raise QueryFailed(
             f"The filter ran past the limit of {machine.max_local_lookups:,} lookups or "
-            f"{machine.max_seconds:g} s, most likely because the function is steeper than claimed. "
+            f"{machine.run_seconds:g} s, most likely because the function is steeper than claimed. "
             "The query was charged. Test the claim for free with check()."
         ) from None

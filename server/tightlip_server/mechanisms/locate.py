@@ -85,6 +85,8 @@ def lay_out(question: Question) -> Layout:
     widest = _integer_root(limit, question.cells)
     if widest > question.max_count:
         return Layout(question, question.max_count + 1)
+    if limit < MIN_SIDE:
+        raise Unfit("max_lookups or max_seconds is too low for any box")
     if widest < MIN_SIDE:
         advice = f"count by fewer columns or bins, or set cap={widest - 1}"
         raise Unfit(

@@ -72,7 +72,7 @@ def plan(question: RowsQuestion) -> Route:
     seconds = machine.isolated(blocks, payload) + selecting
     if seconds > machine.max_seconds:
         raise Unfit(
-            f"{blocks:,} blocks need {seconds:,.0f} s and the limit is {machine.max_seconds:g} s; "
+            f"the blocks need {seconds:,.1f} s and the limit is {machine.max_seconds:g} s; "
             "spend more ε, ask for fewer results or blocks, or make the function faster"
         )
 

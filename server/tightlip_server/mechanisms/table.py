@@ -50,7 +50,7 @@ class Table:
     def build(cls, context: Context[Ints], layout: Layout) -> "Table":
         question = layout.question
         box = layout.place(context)
-        seconds = min(question.machine.max_seconds, 20 + 10 * layout.seconds)
+        seconds = min(question.machine.run_seconds, 20 + 10 * layout.seconds)
         values = context.evaluator.tabulate(box, seconds).reshape(box.sides)
         # Centring on a typical entry keeps a few wild ones from saturating the rest.
         sample = np.sort(settle(values.ravel()[:: values.size // 999 + 1], question.bounds))

@@ -1,6 +1,7 @@
 """Tests a claim on public points, for free, before an analyst pays to find out."""
 
 import math
+import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -40,22 +41,25 @@ def check(
     machine = evaluator.machine(settings, request.max_lookups, request.max_seconds)
     affordable = min(machine.max_seconds, _SECONDS) / 2 / max(trial.seconds_per_lookup, 1e-7)
     limit, side = max(2, min(machine.max_lookups, int(affordable))), view.max_count + 1
-    seconds = min(machine.max_seconds, 6 * _SECONDS)
+    seconds = min(machine.run_seconds, 6 * _SECONDS)
 
     exhaustive = view.cells * math.log2(side) <= math.log2(limit)
-    if exhaustive:
-        whole = Box((0,) * view.cells, (side,) * view.cells)
-        tables = [(whole, evaluator.tabulate(whole, seconds))]
-    else:
-        boxes = _patches(dummy, side, min(limit, _MAX_ENTRIES // view.cells))
-        try:
+    try:
+        if exhaustive:
+            whole, end = Box((0,) * view.cells, (side,) * view.cells), time.monotonic() + seconds
+            tables = [(whole, evaluator.tabulate(whole, seconds))]
+            # Points that were never tried would count as 0, and so pass or fail the claim.
+            if time.monotonic() > end:
+                raise OutOfTime
+        else:
+            boxes = _patches(dummy, side, min(limit, _MAX_ENTRIES // view.cells))
             with evaluator.lookups(seconds) as evaluate:
                 tables = [(box, evaluate(_points(box))) for box in boxes]
-        except OutOfTime:
-            raise QueryRejected(
-                f"The check ran past {seconds:g} s. The function is much slower on some points "
-                "than on the dummy data; set a lower max_lookups."
-            ) from None
+    except OutOfTime:
+        raise QueryRejected(
+            f"The check ran past {seconds:g} s. The function is much slower on some points "
+            "than on the dummy data; set a lower max_lookups."
+        ) from None
 
     changed, steepest, violation = 0, 0.0, None
     for box, flat in tables:

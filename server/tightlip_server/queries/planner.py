@@ -91,5 +91,5 @@ def refusal(ways: list[Way], options: list[Option]) -> QueryRejected:
         for option in options
         if option.route
     ]
-    advice = f"These would fit: {'; '.join(fits)}." if fits else "A higher max_seconds would fit."
+    advice = f"These would fit: {'; '.join(fits)}." if fits else "All plans need more max_seconds."
     return QueryRejected("\n".join(["No plan fits, and nothing was charged.", *lines, advice]))
