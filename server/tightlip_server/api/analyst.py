@@ -11,7 +11,7 @@ from fastapi import APIRouter, Header, Query, Request, Response
 from tightlip import wire
 from tightlip_server.api.fair_use import Turns
 from tightlip_server.api.gate import AnalystRoute
-from tightlip_server.api.problems import MEDIA_TYPE
+from tightlip_server.api.problems import described
 from tightlip_server.queries.curator import Curator
 from tightlip_server.registry import Client
 
@@ -27,10 +27,7 @@ Key = Annotated[
 ]
 
 _POLL_SECONDS = 0.1
-_PROBLEM = {"content": {MEDIA_TYPE: {"schema": wire.Problem.model_json_schema()}}}
-_PROBLEMS: dict[int | str, dict[str, Any]] = dict.fromkeys(
-    (401, 403, 404, 413, 422, 429, 503), _PROBLEM
-)
+_PROBLEMS = described(401, 403, 404, 413, 422, 429, 503)
 _PENDING: dict[int | str, dict[str, Any]] = {202: {"model": wire.Query}}
 
 

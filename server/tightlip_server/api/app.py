@@ -3,7 +3,7 @@
 from importlib.metadata import version
 
 from fastapi import Depends, FastAPI, Request, Response
-from fastapi.responses import RedirectResponse
+from fastapi.responses import PlainTextResponse, RedirectResponse
 from fastapi.security import HTTPBearer
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
@@ -32,7 +32,7 @@ def create_app(curator: Curator) -> FastAPI:
         """The process is serving."""
         return {"status": "ok"}
 
-    @app.get("/readyz")
+    @app.get("/readyz", responses=problems.described(503))
     def readiness() -> dict[str, str]:
         """The database and the sandbox answer, and the server is not stopping."""
         if curator.runner.draining:
@@ -42,7 +42,12 @@ def create_app(curator: Curator) -> FastAPI:
             raise Unavailable("The sandbox is not running.")
         return {"status": "ok"}
 
-    @app.get("/metrics", dependencies=keyed, response_class=Response)
+    @app.get(
+        "/metrics",
+        dependencies=keyed,
+        response_class=PlainTextResponse,
+        responses=problems.described(401, 503),
+    )
     def prometheus(request: Request) -> Response:
         """Prometheus metrics, for an operator's key."""
         if registry.authenticate_operator(curator.store, bearer(request)) is None:

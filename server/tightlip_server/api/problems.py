@@ -3,6 +3,7 @@
 import json
 import math
 from http import HTTPStatus
+from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -12,6 +13,12 @@ import tightlip
 from tightlip import wire
 
 MEDIA_TYPE = "application/problem+json"
+
+
+def described(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    """The errors of a route, for its OpenAPI description."""
+    content = {MEDIA_TYPE: {"schema": wire.Problem.model_json_schema()}}
+    return {status: {"content": content} for status in statuses}
 
 
 def problem(error: tightlip.Error) -> Response:
@@ -26,7 +33,8 @@ def problem(error: tightlip.Error) -> Response:
         return _reply(error.status, error.code, error.message, headers, error.traceback)
     # Only a dry run raises QueryFailed here, and it was free.
     if isinstance(error, tightlip.QueryFailed):
-        return problem(tightlip.QueryRejected(f"On real data this would fail: {error}"))
+        detail = f"This dry run was free. A real query would fail, saying: {error}"
+        return problem(tightlip.QueryRejected(detail))
     return _reply(error.status, error.code, str(error), headers)
 
 
