@@ -154,6 +154,13 @@ def test_a_plan_that_fits_a_low_max_seconds_is_given_the_time_to_answer(own, way
     assert (round(answer.value), list(answer.warnings)) == (5, [])
 
 
+def test_a_local_plan_with_no_time_to_spare_is_refused_and_not_left_to_fail(own):
+    data, way = own.point([5], 9, trusted=True), {"mechanism": "l0", "evaluation": "local"}
+    # The plan's estimate is a little over 0.02 s.
+    with pytest.raises(tightlip.QueryRejected, match=r"the limit is 0\.039 s"):
+        data.query("lambda x: x[0]", epsilon=1, bounds=(0, 9), max_seconds=0.039, **way)
+
+
 def test_a_check_that_runs_out_of_time_gives_no_verdict(own):
     # It is quick near the dummy data alone. With the slow points left at 0, the claim would pass.
     data = own.point([5], 999)

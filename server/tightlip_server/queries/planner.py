@@ -62,8 +62,10 @@ def weigh(way: Way, question: Question, request: wire.QueryRequest, trusted: boo
     except Unfit as reason:
         return Option(way, None, str(reason))
     limit = question.machine.max_seconds
-    if route.seconds > limit:
-        return Option(way, None, f"it needs {route.seconds:,.3g} s and the limit is {limit:g} s")
+    # A local run that reaches the limit fails and is charged, so its estimate needs slack.
+    needed = route.seconds * (2 if way.evaluation == "local" else 1)
+    if needed > limit:
+        return Option(way, None, f"it needs {needed:,.3g} s and the limit is {limit:g} s")
     return Option(way, route)
 
 
