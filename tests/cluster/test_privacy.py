@@ -16,7 +16,8 @@ from tightlip import wire
 from tightlip_server import datasets, noise
 from tightlip_server.evaluation import cluster as cluster_module
 from tightlip_server.evaluation.cluster import Cluster
-from tightlip_server.queries.prepared import Preparer
+from tightlip_server.queries.evaluator import Facilities
+from tightlip_server.queries import planning
 from tightlip_server.queries.rehearsal import Rehearsal
 from tightlip_server.queries.subject import Subject
 
@@ -79,8 +80,10 @@ def prepare(sandbox, tmp_path):
             max_lookups=25**2,
         )
         rehearsal = Rehearsal(SLOW.model_copy(update={"values": [0.0, 0.0]}), "not traced")
-        preparer = Preparer(sandbox.settings, sandbox, cluster)
-        return preparer.prepare(request, Subject(schema, data.capacity), False, rehearsal), data
+        facilities = Facilities(sandbox.settings, sandbox, cluster)
+        return planning.prepare(
+            facilities, request, Subject(schema, data.capacity), False, rehearsal
+        ), data
 
     return prepare
 

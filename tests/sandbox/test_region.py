@@ -36,7 +36,7 @@ def test_points_are_numbered_as_itertools_does(axes, fixed, data):
     expected = list(itertools.product(*(range(a, a + n) for a, n in axes)))
     start = data.draw(st.integers(0, len(expected) - 1))
     stop = data.draw(st.integers(start + 1, min(start + 200, len(expected))))
-    points = region._numbering(Box(low, sides))(start, stop)
+    points = region.numbering(Box(low, sides))(start, stop)
     assert list(map(tuple, points[:, : len(axes)].tolist())) == expected[start:stop]
     assert points.shape[1] == len(low)
     assert not points[:, len(axes) :].any()

@@ -37,6 +37,17 @@ def test_a_kill_forgets_no_charge_and_leaves_every_query_in_a_clear_state(own):
     assert data.budget().spent == 3000
 
 
+def test_a_queued_query_whose_plan_no_longer_fits_says_so(own):
+    data = own.point([5], 99)
+    slow(data, 15)
+    waiting = slow(data, 0)
+    own.stop(signal.SIGKILL)
+    own.environment["TIGHTLIP_MAX_LOOKUPS"] = "5"
+    own.start()
+    with pytest.raises(tightlip.QueryFailed, match="no longer fits"):
+        waiting.result()
+
+
 def test_a_graceful_stop_lets_a_running_query_finish(own):
     job = slow(own.point([5], 99), 1)
     assert own.stop() == 0

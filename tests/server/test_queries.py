@@ -183,6 +183,16 @@ def test_check_finds_a_violated_pair_on_public_points(data, selection):
     assert data.budget().spent == 0
 
 
+def test_a_function_of_rows_is_tried_on_a_block_of_a_full_tables_size(data):
+    def f(rows):
+        if len(rows) >= 400:
+            raise ValueError(f"a block of {len(rows)}")
+        return 0
+
+    with pytest.raises(tightlip.FunctionError, match="a block of 400"):
+        data.plan_rows(f, columns=["xage"], bounds=(0, 1), epsilon=4)
+
+
 def test_query_rows_gives_one_result_or_several(server, data):
     way = {"columns": ["xage", "female"], "epsilon": 20}
     one = data.query_rows(lambda df: df.xage.mean(), bounds=(0, 64), **way)

@@ -19,7 +19,7 @@ from tightlip_server.evaluation.cluster_dealer import Spread
 from tightlip_server.evaluation.cluster_link import Link
 from tightlip_server.evaluation.cluster_worker import Order
 from tightlip_server.evaluation.crew import Crew
-from tightlip_server.evaluation.region import Box, _numbering
+from tightlip_server.evaluation.region import Box, numbering
 from tightlip_server.sandbox import Finding, Sandbox, Trial
 from tightlip_server.sandbox.worker import Points, Values
 from tightlip_server.settings import Settings
@@ -65,7 +65,7 @@ class Cluster:
         if small or not (planned or self.cores(trial)):
             return region.tabulate(sandbox, function, shape, box, trial, seconds)
 
-        points = _numbering(box)
+        points = numbering(box)
         with contextlib.closing(Crew(sandbox, function, shape, trial, seconds)) as crew:
             with self.spread(function, shape, box, trial, cores) as blocks:
                 while block := blocks.take_for_server(cores, until):

@@ -17,7 +17,7 @@ from pydantic import BaseModel, ConfigDict
 
 from tightlip import FunctionError, wire
 from tightlip_server.errors import OperatorError
-from tightlip_server.evaluation.region import Box, _numbering
+from tightlip_server.evaluation.region import Box, numbering
 from tightlip_server.sandbox import Sandbox
 from tightlip_server.settings import Settings
 
@@ -83,7 +83,7 @@ def look_up(text: bytes, start: int, stop: int, seconds: float) -> tuple[bytes, 
     stall ends after the trial's time limit, so no function can hold a worker for longer.
     """
     order = Order.model_validate_json(text)
-    sandbox, points = _sandbox(order.terms), _numbering(order.box)
+    sandbox, points = _sandbox(order.terms), numbering(order.box)
     until = time.monotonic() + order.terms.trial_seconds
     most = max(1, _BATCH_COORDINATES // len(order.box.low))
     parts: list[bytes] = []

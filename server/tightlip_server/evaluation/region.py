@@ -44,11 +44,11 @@ def tabulate(
 ) -> Values:
     """An array of `box.table_shape`, NaN where the function failed or `seconds` ran out."""
     with contextlib.closing(Crew(sandbox, function, shape, trial, seconds)) as crew:
-        values, _ = crew.run(box.size, _numbering(box))
+        values, _ = crew.run(box.size, numbering(box))
     return values.reshape(box.table_shape)
 
 
-def _numbering(box: Box) -> Callable[[int, int], Points]:
+def numbering(box: Box) -> Callable[[int, int], Points]:
     """A function from a range of numbers to those points, in the narrowest type."""
     low, sides = np.array(box.low, np.int64), np.array(box.sides, np.int64)
     highest = int((low + sides).max())

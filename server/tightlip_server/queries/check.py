@@ -10,35 +10,26 @@ from tightlip import QueryRejected, wire
 from tightlip_filters import repair_units, steepest_edge
 from tightlip_server import datasets
 from tightlip_server.evaluation.batch import OutOfTime
-from tightlip_server.evaluation.cluster import Cluster
 from tightlip_server.evaluation.region import Box
 from tightlip_server.mechanisms.base import Ints
 from tightlip_server.mechanisms.units import STEP, Units, settle
-from tightlip_server.queries.evaluator import Sandboxed
+from tightlip_server.queries.evaluator import Facilities, Sandboxed
 from tightlip_server.queries.rehearsal import rehearse, trial_points
 from tightlip_server.queries.subject import Subject
-from tightlip_server.sandbox import Sandbox
-from tightlip_server.settings import Settings
 
 _SECONDS = 10.0
 _PATCH_AXES, _PATCH_POINTS = 4, 256
 _MAX_PATCHES, _MAX_ENTRIES = 400, 2**27
 
 
-def check(
-    request: wire.CheckRequest,
-    subject: Subject,
-    settings: Settings,
-    sandbox: Sandbox,
-    cluster: Cluster | None = None,
-) -> wire.Check:
+def check(request: wire.CheckRequest, subject: Subject, facilities: Facilities) -> wire.Check:
     """Search the whole grid if it fits the limits, or else many small patches of it."""
     view = datasets.count_view(subject.schema, request)
     dummy = subject.dummy.count(view)
     points = trial_points(dummy, view.max_count)
-    trial = rehearse(sandbox, request.function, view.shape, points, trace=False).trial
-    evaluator = Sandboxed(sandbox, request.function, view.shape, trial, cluster)
-    machine = evaluator.machine(settings, request.max_lookups, request.max_seconds)
+    trial = rehearse(facilities.sandbox, request.function, view.shape, points, trace=False).trial
+    evaluator = Sandboxed(facilities, request.function, view.shape, trial)
+    machine = evaluator.machine(request.max_lookups, request.max_seconds)
     affordable = min(machine.max_seconds, _SECONDS) / 2 / max(trial.seconds_per_lookup, 1e-7)
     limit, side = max(2, min(machine.max_lookups, int(affordable))), view.max_count + 1
     seconds = min(machine.run_seconds, 6 * _SECONDS)

@@ -8,7 +8,8 @@ from tightlip import BudgetExceeded, QueryRejected, wire
 from tightlip_server import datasets, ledger, noise, registry
 from tightlip_server.evaluation.cluster import Cluster
 from tightlip_server.queries.check import check
-from tightlip_server.queries.prepared import Preparer, Request
+from tightlip_server.queries.evaluator import Facilities
+from tightlip_server.queries.planning import Request, prepare
 from tightlip_server.queries.runner import Runner
 from tightlip_server.queries.subject import Subject
 from tightlip_server.registry import Client
@@ -33,8 +34,8 @@ class Curator:
             if self.cluster:
                 # Queries in the shared queue were planned for the cluster's cores.
                 self.cluster.settle(10)
-            self._preparer = Preparer(settings, self.sandbox, self.cluster)
-            self.runner = Runner(self.store, self._preparer)
+            self._facilities = Facilities(settings, self.sandbox, self.cluster)
+            self.runner = Runner(self.store, self._facilities)
             stack.callback(self.runner.close)
             self._stack = stack.pop_all()
 
@@ -61,7 +62,7 @@ class Curator:
             if first := self._repeated(client, key):
                 return first
             raise
-        prepared = self._preparer.prepare(request, Subject.of(dataset), client.trusted)
+        prepared = prepare(self._facilities, request, Subject.of(dataset), client.trusted)
         return _state(self.runner.submit(client, dataset, prepared, key))
 
     def query(self, client: Client, query: str) -> wire.Query:
@@ -73,15 +74,15 @@ class Curator:
 
     def plan(self, client: Client, name: str, request: Request) -> wire.Plan:
         subject = self._subject(client, name)
-        return self._preparer.prepare(request, subject, client.trusted, explain=True).plan
+        return prepare(self._facilities, request, subject, client.trusted, explain=True).plan
 
     def dry_run(self, client: Client, name: str, request: Request) -> wire.Answer:
         subject = self._subject(client, name)
-        return self._preparer.prepare(request, subject, client.trusted).run(subject.dummy)
+        return prepare(self._facilities, request, subject, client.trusted).run(subject.dummy)
 
     def check(self, client: Client, name: str, request: wire.CheckRequest) -> wire.Check:
         subject = self._subject(client, name)
-        return check(request, subject, self.settings, self.sandbox, self.cluster)
+        return check(request, subject, self._facilities)
 
     def dummy(self, client: Client, name: str, request: wire.DummyRequest) -> wire.Dummy:
         subject = self._subject(client, name)

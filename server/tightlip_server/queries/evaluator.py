@@ -12,25 +12,38 @@ from tightlip_server.settings import Settings
 
 
 @dataclass(frozen=True)
+class Facilities:
+    """Where this server can run a function, and within which limits."""
+
+    settings: Settings
+    sandbox: Sandbox
+    cluster: Cluster | None = None
+
+
+@dataclass(frozen=True)
 class Sandboxed:
     """A function that has passed its trial."""
 
-    sandbox: Sandbox
+    facilities: Facilities
     function: wire.Function
     shape: tuple[int, ...]
     trial: Trial
-    cluster: Cluster | None = None
+
+    @property
+    def sandbox(self) -> Sandbox:
+        return self.facilities.sandbox
 
     @cached_property
     def cluster_cores(self) -> int:
         """The cluster's cores as the plan counted them."""
-        return self.cluster.cores(self.trial) if self.cluster else 0
+        cluster = self.facilities.cluster
+        return cluster.cores(self.trial) if cluster else 0
 
     def tabulate(self, box: region.Box, seconds: float) -> Floats:
         work = self.sandbox, self.function, self.shape, box, self.trial, seconds
-        if self.cluster is None:
+        if self.facilities.cluster is None:
             return region.tabulate(*work)
-        return self.cluster.tabulate(*work, self.cluster_cores)
+        return self.facilities.cluster.tabulate(*work, self.cluster_cores)
 
     def lookups(self, seconds: float) -> batch.Lookups:
         return batch.Lookups(self.sandbox, self.function, self.shape, self.trial, seconds)
@@ -38,10 +51,9 @@ class Sandboxed:
     def isolation(self) -> isolated.Isolation:
         return isolated.Isolation(self.sandbox, self.function, self.trial)
 
-    def machine(
-        self, settings: Settings, max_lookups: int | None, max_seconds: float | None
-    ) -> Machine:
+    def machine(self, max_lookups: int | None, max_seconds: float | None) -> Machine:
         """The server's limits, or the query's own where they are lower."""
+        settings = self.facilities.settings
         duration = partial(isolated.duration, self.sandbox, self.trial)
         return Machine(
             max_lookups=min(settings.max_lookups, max_lookups or settings.max_lookups),

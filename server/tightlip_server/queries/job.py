@@ -2,8 +2,9 @@
 
 from pydantic import BaseModel, ConfigDict
 
-from tightlip import wire
-from tightlip_server.queries.prepared import Prepared, Preparer
+from tightlip import QueryFailed, QueryRejected, wire
+from tightlip_server.queries.evaluator import Facilities
+from tightlip_server.queries.planning import Prepared, prepare
 from tightlip_server.queries.rehearsal import Rehearsal
 from tightlip_server.queries.subject import Subject
 from tightlip_server.sandbox import Trial
@@ -33,10 +34,16 @@ def pack(prepared: Prepared) -> bytes:
     return job.model_dump_json().encode()
 
 
-def unpack(data: bytes, preparer: Preparer, subject: Subject) -> Prepared:
+def unpack(data: bytes, facilities: Facilities, subject: Subject) -> Prepared:
     job = Job.model_validate_json(data)
     request = job.counts or job.rows
     assert request is not None
     rehearsal = Rehearsal(job.trial, job.trace or "the function was not traced")
-    # The right to the evaluation was checked before the charge.
-    return preparer.prepare(request, subject, trusted=True, rehearsal=rehearsal)
+    try:
+        # The right to the evaluation was checked before the charge.
+        return prepare(facilities, request, subject, trusted=True, rehearsal=rehearsal)
+    except QueryRejected:
+        raise QueryFailed(
+            "While the query was queued, the server lost cores or lowered its limits, and the "
+            "plan no longer fits. Its charge stands."
+        ) from None

@@ -6,6 +6,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import suppress
 from functools import partial
 
 from tightlip import QueryFailed, Unavailable, wire
@@ -13,7 +14,8 @@ from tightlip_server import ledger, metrics, registry
 from tightlip_server.datasets import Private
 from tightlip_server.ledger import queue
 from tightlip_server.queries import job
-from tightlip_server.queries.prepared import Prepared, Preparer
+from tightlip_server.queries.evaluator import Facilities
+from tightlip_server.queries.planning import Prepared
 from tightlip_server.queries.subject import Subject, Vault
 from tightlip_server.store import Store
 
@@ -21,14 +23,15 @@ log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.2
 _OUTAGE_SECONDS = 3600.0
+_TRIES_WITH_DATABASE_UP = 5
 _FAULT = "The server could not finish this query. Its charge stands; the operator's log has more."
 
 
 class Runner:
     """This replica's share of the work. A query starts at once if there is room, or else queues."""
 
-    def __init__(self, store: Store, preparer: Preparer) -> None:
-        self._store, self._preparer, self._settings = store, preparer, preparer.settings
+    def __init__(self, store: Store, facilities: Facilities) -> None:
+        self._store, self._facilities, self._settings = store, facilities, facilities.settings
         self._vault = Vault(store)
         self._replica = queue.join(store)
         self._room = threading.Condition()
@@ -153,12 +156,16 @@ class Runner:
 
     def _open(self, dataset: registry.Dataset) -> Private:
         """The query is paid for and has released nothing, so it can wait out an outage."""
-        give_up = time.monotonic() + _OUTAGE_SECONDS
+        give_up, tries = time.monotonic() + _OUTAGE_SECONDS, _TRIES_WITH_DATABASE_UP
         while True:
             try:
                 return self._vault.open(dataset)
             except Unavailable:
-                if time.monotonic() > give_up or self._stopped.wait(_POLL_SECONDS):
+                # Damaged data fails like an outage, but waiting will not mend it.
+                with suppress(Unavailable):
+                    self._store.ping()
+                    tries -= 1
+                if not tries or time.monotonic() > give_up or self._stopped.wait(_POLL_SECONDS):
                     raise
 
     def _record(self, entry: ledger.Entry, answer: wire.Answer | None, error: str | None) -> None:
@@ -192,7 +199,7 @@ class Runner:
                 return
             with self._room:
                 self._busy[claim.entry.client_id] += 1
-            prepare = partial(job.unpack, claim.job, self._preparer, Subject.of(claim.dataset))
+            prepare = partial(job.unpack, claim.job, self._facilities, Subject.of(claim.dataset))
             self._start(claim.entry, claim.dataset, prepare)
 
     def _beat(self) -> None:

@@ -1,0 +1,27 @@
+"""Turns a request into a query that is ready to charge and run, from public inputs alone."""
+
+from tightlip import wire
+from tightlip_server.queries.evaluator import Facilities
+from tightlip_server.queries.planning import counts, rows
+from tightlip_server.queries.planning.prepared import Prepared, Request
+from tightlip_server.queries.rehearsal import Rehearsal
+from tightlip_server.queries.subject import Subject
+
+__all__ = ["Prepared", "Request", "prepare"]
+
+
+def prepare(
+    facilities: Facilities,
+    request: Request,
+    subject: Subject,
+    trusted: bool,
+    rehearsal: Rehearsal | None = None,
+    explain: bool = False,
+) -> Prepared:
+    """Given an earlier `rehearsal`, the function is not tried again.
+
+    With `explain`, the plan weighs every alternative, and not only those that could be chosen.
+    """
+    if isinstance(request, wire.RowsRequest):
+        return rows.prepare(facilities, request, subject, rehearsal)
+    return counts.prepare(facilities, request, subject, trusted, rehearsal, explain)
