@@ -29,7 +29,8 @@ clean:
 
 $(BIN)/pip:
 	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'Tightlip needs Python 3.11 or later: try make PYTHON=python3.11')"
-	$(PYTHON) -m venv .venv
+	@# Debian's Python has no ensurepip unless python3-venv is installed, but it may have pip.
+	$(PYTHON) -m venv .venv || $(PYTHON) -m pip --python $(BIN)/python install --quiet pip
 
 .venv/server: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[server]'

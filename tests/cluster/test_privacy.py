@@ -16,8 +16,8 @@ from tightlip import wire
 from tightlip_server import datasets, noise
 from tightlip_server.evaluation import cluster as cluster_module
 from tightlip_server.evaluation.cluster import Cluster
-from tightlip_server.queries.evaluator import Facilities
 from tightlip_server.queries import planning
+from tightlip_server.queries.evaluator import Facilities
 from tightlip_server.queries.rehearsal import Rehearsal
 from tightlip_server.queries.subject import Subject
 
