@@ -26,7 +26,8 @@ def margin(noise_scale: float, miss: float) -> int:
 
 def seconds(draws: int = 1) -> float:
     """A generous bound on the time to build a sampler and draw from it."""
-    return 0.001 + 40e-6 * draws
+    # With cold caches, as on a quiet server, that takes over a millisecond: five times as long.
+    return 0.003 + 40e-6 * draws
 
 
 def laplace(value: int, sensitivity: int, epsilon: Fraction) -> int:
