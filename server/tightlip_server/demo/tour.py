@@ -51,11 +51,13 @@ def _honest(client: tightlip.Client, cast: Cast) -> None:
 
 
 def _clumsy(client: tightlip.Client, cast: Cast) -> None:
-    say("\n2. A clumsy analyst adds a bonus at 3,000 women, and still claims a step of 1.")
-    source = "lambda x: x[1] + 20 * (x[1] >= 3000)"
+    say("\n2. A clumsy analyst adds 20 at every hundredth man, and still claims a step of 1.")
+    source = "lambda x: x[1] + 20 * (x[0] % 100 == 0)"
     say(f'   data.query({source}, by=["female"], epsilon=1, lipschitz=1, mechanism="l0")')
     data = client.dataset("rand")
-    answer = data.query(source, by=["female"], epsilon=1, lipschitz=1, mechanism="l0")
+    answer = data.query(
+        source, by=["female"], epsilon=1, lipschitz=1, mechanism="l0", progress=False
+    )
     _report(answer, _apply(source, np.bincount(cast.rows["female"])))
 
 
