@@ -79,11 +79,11 @@ def test_a_query_queued_on_one_replica_is_run_by_the_other_which_also_outlives_i
     long, queued = slow(here, 19), here.submit(lambda x: x[0], epsilon=1000)
     assert round(queued.result().value) == 5
     assert long.status == "running"
-    ended = [queued.id in {line.get("query") for line in server.logs()} for server in pair]
-    assert ended == [False, True]
 
     pair[0].stop(signal.SIGKILL)
     with pair[1].http(key) as http:
         cut = http.get(f"/v1/queries/{long.id}?wait=100").json()
     assert (cut["status"], "charge stands" in cut["error"]) == ("failed", True)
     assert there.budget().spent == 2000
+    ended = [queued.id in {line.get("query") for line in server.logs()} for server in pair]
+    assert ended == [False, True]
