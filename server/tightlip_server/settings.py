@@ -1,6 +1,7 @@
 """The server's settings. Field `name` is read from the variable `TIGHTLIP_NAME`."""
 
 import os
+from decimal import Decimal
 from pathlib import Path
 from typing import Self
 
@@ -29,6 +30,8 @@ class Settings(BaseModel):
     max_local_lookups: int = Field(default=2**22, ge=1)
     max_seconds: float = Field(default=300, gt=0)
     trial_seconds: float = Field(default=10, gt=0)
+
+    min_epsilon: Decimal = Field(default=Decimal(0), ge=0)
 
     max_running: int = Field(default=8, ge=1)
     max_running_per_client: int = Field(default=2, ge=1)

@@ -19,7 +19,7 @@ def slow(data, seconds):
 @pytest.fixture
 def own(tmp_path):
     settings = {"max_running": 2, "max_running_per_client": 1, "max_queued_per_client": 2}
-    with Server(tmp_path, cores=1, **settings) as server:
+    with Server(tmp_path, cores=1, min_epsilon="0.01", **settings) as server:
         yield server
 
 
@@ -53,6 +53,13 @@ def test_a_graceful_stop_lets_a_running_query_finish(own):
     assert own.stop() == 0
     own.start()
     assert round(job.result().value) == 5
+
+
+def test_an_operator_can_set_a_least_epsilon(own):
+    data = own.point([5], 99)
+    with pytest.raises(tightlip.QueryRejected, match=r"below 0\.01"):
+        data.query(lambda x: x[0], epsilon=0.009)
+    assert data.query(lambda x: x[0], epsilon=0.01).epsilon == data.budget().spent
 
 
 def test_one_clients_long_queries_do_not_hold_up_another(own):

@@ -1,6 +1,6 @@
 """Turns a request into a query that is ready to charge and run, from public inputs alone."""
 
-from tightlip import wire
+from tightlip import QueryRejected, wire
 from tightlip_server.queries.evaluator import Facilities
 from tightlip_server.queries.planning import counts, rows
 from tightlip_server.queries.planning.prepared import Prepared, Request
@@ -22,6 +22,9 @@ def prepare(
 
     With `explain`, the plan weighs every alternative, and not only those that could be chosen.
     """
+    least = facilities.settings.min_epsilon
+    if request.epsilon < least:
+        raise QueryRejected(f"epsilon: this server takes no query below {least}.")
     if isinstance(request, wire.RowsRequest):
         return rows.prepare(facilities, request, subject, rehearsal)
     return counts.prepare(facilities, request, subject, trusted, rehearsal, explain)
