@@ -48,13 +48,7 @@ def f(x):
     return 0
 """
 
-# Only a block with the target in it has more than 3 rows.
-STALL_ON_ROWS = """
-def f(rows):
-    while len(rows) > 3:
-        pass
-    return -rows.target.sum()
-"""
+STALL_ON_ROWS = "lambda rows: -min(1, sum(range(1_000_000 * int(rows.target.any()))))"
 
 
 @dataclass(frozen=True)

@@ -30,9 +30,12 @@ _LEAD_SECONDS = 0.04
 Observer = Callable[[float, float], Seen]
 """Watches the server between two readings of the wall clock."""
 
-BURN = "lambda x: sum(range(600_000 * x[0])) * 0"
-THRASH = "lambda x: sum(np.ones(2**22)[0] for _ in range(3 * x[0])) * 0"
-SORT = "lambda x: np.sort(np.random.default_rng(0).random(200_000) * x[0])[0]"
+BURN = "lambda x: sum(range(400_000 * x[0])) * 0"
+THRASH = "lambda x: sum(np.ones(2**22)[0] for _ in range(x[0])) * 0"
+SORT = """
+a = np.sin(np.arange(400.0))
+f = lambda x: np.sort((x[0] * a[:, None] * a).ravel())[0]
+"""
 
 # It runs on dummy data in a free plan, and reports through the text of its error.
 SPY = """
@@ -70,14 +73,11 @@ class Victim:
 def victims(server: Any) -> list[Victim]:
     tables = [_table(server, rows) for rows in (10, CAPACITY)]
     bits = [server.add_point([bit], 1) for bit in (0, 1)]
-    # The tree looks up 16 times fewer points at its root than next to it.
-    points = [server.add_point([count, 0, 0, 0], 32766) for count in (16383, 16384)]
     certified = {"mechanism": "certified"}
     traced, isolated = ({"mechanism": "tree", "evaluation": e} for e in ("traced", "isolated"))
     return [
         Victim("Count 10 rows, or a million", tables, "lambda x: x[0]", certified | {"by": ["a"]}),
-        Victim("Tree at its root, or next to it", points, "lambda x: x[0]", traced),
-        Victim("Trace sorts more if a bit is set", bits, SORT, certified),
+        Victim("Trace sorts more if a bit is set", bits, SORT, traced),
         Victim("Isolated, burns CPU if a bit is set", bits, BURN, isolated),
         Victim("Isolated, thrashes if a bit is set", bits, THRASH, isolated),
     ]
@@ -129,7 +129,7 @@ def observed(victim: Game, observer: Observer) -> Game:
             own = victim(side)["response time"]
         return {"response time": own, **watching.result()}
 
-    usual = np.median([play(0.5, side)["response time"] for side in (0, 1, 0, 1, 0)])
+    usual = np.median([play(0.4, side)["response time"] for side in (0, 1, 0, 1)])
     return partial(play, 1.2 * float(usual))
 
 
