@@ -96,7 +96,7 @@ def million(server):
 
 
 def near_set(cells, cap):
-    """The paper's example, the distance to a set of datasets, where the filter must look furthest."""
+    """The distance to a set of datasets, at a point where the filter must look furthest."""
     anchors = np.random.default_rng(0).integers(2, size=(3, cells))
     point = anchors[0] ^ (np.arange(cells) < cap)
     return (lambda x: min(np.abs(anchors - x).sum(axis=1).min(), cap)), point
