@@ -25,7 +25,9 @@ def loose_step(gamma: float) -> int:
 def settle(values: ArrayLike, bounds: Bounds | None) -> Floats:
     """Replace each failed lookup by the public default, 0, and clip all to the bounds."""
     low, high = bounds or (-1e300, 1e300)
-    return np.clip(np.where(np.isfinite(values), values, 0.0), low, high)
+    settled = np.where(np.isfinite(values), values, 0.0).astype(np.float64, copy=False)
+    np.clip(settled, low, high, out=settled)
+    return settled
 
 
 @dataclass(frozen=True)
@@ -42,9 +44,15 @@ class Units:
         return cls(constant or question.claim, origin, question.bounds)
 
     def encode(self, values: ArrayLike) -> Ints:
+        # In place, since a fresh array of a million values costs more than its arithmetic.
+        scaled = settle(values, self.bounds)
         with np.errstate(over="ignore", under="ignore"):
-            scaled = (settle(values, self.bounds) - self.origin) / self.constant * PER_CONSTANT
-        return np.asarray(np.rint(np.clip(scaled, -LIMIT, LIMIT)), dtype=np.int64)
+            scaled -= self.origin
+            scaled /= self.constant
+            scaled *= PER_CONSTANT
+        np.clip(scaled, -LIMIT, LIMIT, out=scaled)
+        np.rint(scaled, out=scaled)
+        return scaled.astype(np.int64)
 
     def window(self) -> tuple[int, int] | None:
         """The bounds, in units."""

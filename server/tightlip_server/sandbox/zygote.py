@@ -21,6 +21,7 @@ from tightlip_worker.channel import WORKER
 log = logging.getLogger(__name__)
 
 READY_WORKERS = 3
+REFILL_SECONDS = 0.012
 START_SECONDS = 120
 FORK_SECONDS = 30
 
@@ -40,6 +41,8 @@ class Zygote:
         self._ready: deque[Process] = deque()
         self._asked = 0
         self._closed = False
+        self._taken = threading.Event()
+        threading.Thread(target=self._keep_filled, name="sandbox-refill", daemon=True).start()
 
     def start(self) -> None:
         """Make sure that it runs. Raises CannotStart."""
@@ -65,18 +68,23 @@ class Zygote:
         raise Unavailable("The server's sandbox is not running. Try again, or tell the operator.")
 
     def refill(self) -> None:
-        """Replace the workers that were taken. Doing so any earlier would slow their start."""
-        if self._lock.acquire(blocking=False):
-            try:
-                with contextlib.suppress(OSError):
-                    if self._running:
-                        self._ask(self._running[1], READY_WORKERS)
-            finally:
-                self._lock.release()
+        """Replace the workers that were taken, once a quick query has had time to end."""
+        self._taken.set()
+
+    def _keep_filled(self) -> None:
+        while self._taken.wait() and not self._closed:
+            time.sleep(REFILL_SECONDS)
+            with self._lock, contextlib.suppress(OSError):
+                if self._closed:
+                    return
+                self._taken.clear()
+                if self._running:
+                    self._ask(self._running[1], READY_WORKERS)
 
     def close(self) -> None:
         self._closed = True
         with self._lock:
+            self._taken.set()
             self._stop()
 
     def _ask(self, zygote: Process, workers: int) -> None:
