@@ -1,6 +1,5 @@
 """A worker's life: load one function, then answer the server's commands about it."""
 
-import math
 import sys
 from array import array
 from collections.abc import Callable
@@ -9,9 +8,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from tightlip_worker import channel, faults, functions, tracer
+from tightlip_worker import calls, channel, faults, functions, tracer
 from tightlip_worker.clocks import perf_counter, process_time
-from tightlip_worker.functions import PLAIN, Frame, number
+from tightlip_worker.functions import Frame, number
 
 MAX_MODULES = 4000
 
@@ -52,23 +51,12 @@ class Session:
         arguments = self._arguments(points)
         if one_by_one:
             for place in range(len(arguments) - 1):
-                channel.send(None, self._values(arguments[place : place + 1]))
+                channel.send(None, calls.values(self._function, arguments[place : place + 1]))
             arguments = arguments[-1:]
-        return None, self._values(arguments)
+        return None, calls.values(self._function, arguments)
 
     def _arguments(self, points: Points) -> Points:
         return points.astype(np.int64, order="C").reshape(len(points), *self._shape)
-
-    def _values(self, arguments: Points) -> bytes:
-        values = array("d")
-        function, append = self._function, values.append
-        for x in arguments:
-            try:
-                result = function(x)
-                append(result if type(result) in PLAIN else number(result))
-            except BaseException:
-                append(math.nan)
-        return values.tobytes()
 
     def _time(self, lookup: Callable[[Any, Any], list[float]], inputs: Any) -> Reply:
         values = array("d")
