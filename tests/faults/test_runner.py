@@ -54,6 +54,31 @@ def test_a_new_query_does_not_take_the_slot_that_a_queued_one_waits_for(curator,
     assert ended(curator, ada, late).status == curator.query(bob, waiting.id).status == "done"
 
 
+def test_a_new_query_does_not_take_the_slot_that_a_claim_is_filling(curator, monkeypatch):
+    ada, bob = admit(curator, "ada"), admit(curator, "bob")
+    claimed, claim, finish = threading.Event(), queue.claim, queue.finish
+
+    def slow_claim(*arguments):
+        if found := claim(*arguments):
+            claimed.set()
+            time.sleep(0.5)
+        return found
+
+    monkeypatch.setattr(queue, "claim", slow_claim)
+    finishing = held(monkeypatch, "finish")
+    curator.submit(ada, "five", QUERY, None)
+    curator.submit(bob, "five", QUERY, None)
+    # The first query is let go, and the claimed one is held in its place.
+    monkeypatch.setattr(queue, "finish", finish)
+    finishing.set()
+    assert claimed.wait(60)
+    finishing = held(monkeypatch, "finish")
+    late = curator.submit(ada, "five", QUERY, None)
+    finishing.set()
+    assert late.status == "queued"
+    assert ended(curator, ada, late).status == "done"
+
+
 def test_a_paid_query_waits_out_an_outage_that_keeps_its_dataset_from_loading(curator, monkeypatch):
     faults, chunks = [Unavailable("down")] * 3, registry.chunks
 

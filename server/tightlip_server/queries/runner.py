@@ -35,6 +35,8 @@ class Runner:
         self._vault = Vault(store)
         self._replica = queue.join(store)
         self._room = threading.Condition()
+        # Held from finding a free slot to filling it, which for a claim spans a transaction.
+        self._admitting = threading.Lock()
         self._busy: Counter[int] = Counter()
         self._running: dict[str, Future[None]] = {}
         self._wake, self._stopped = threading.Event(), threading.Event()
@@ -110,7 +112,7 @@ class Runner:
         # A free slot belongs to the queue first, or a stream of new queries could starve it.
         if queue.waiting(self._store, skip):
             return False
-        with self._room:
+        with self._admitting, self._room:
             if not self._has_room() or client in self._at_limit():
                 return False
             self._busy[client] += 1
@@ -189,18 +191,21 @@ class Runner:
             _persevere(self._claim_all)
 
     def _claim_all(self) -> None:
-        while True:
-            with self._room:
-                if not self._has_room():
-                    return
-                skip = self._at_limit()
-            claim = queue.claim(self._store, self._replica, skip)
-            if claim is None:
-                return
-            with self._room:
-                self._busy[claim.entry.client_id] += 1
+        # An idle poll takes no lock, so it never delays a new query.
+        while queue.waiting(self._store) and (claim := self._claim()):
             prepare = partial(job.unpack, claim.job, self._facilities, Subject.of(claim.dataset))
             self._start(claim.entry, claim.dataset, prepare)
+
+    def _claim(self) -> queue.Claim | None:
+        with self._admitting:
+            with self._room:
+                if not self._has_room():
+                    return None
+                skip = self._at_limit()
+            if claim := queue.claim(self._store, self._replica, skip):
+                with self._room:
+                    self._busy[claim.entry.client_id] += 1
+            return claim
 
     def _beat(self) -> None:
         while not self._stopped.wait(queue.HEARTBEAT_SECONDS):
