@@ -1,12 +1,14 @@
 """Outside the `local` evaluation, x is touched only inside deadlines that do not depend on it."""
 
+import time
 from contextlib import contextmanager
 
 import numpy as np
 import pytest
 
 from tests.direct import BY_NAME, Mechanism
-from tightlip_server import noise
+from tightlip_server import metrics, noise
+from tightlip_server.deadline import deadline, warm_up
 from tightlip_server.mechanisms.base import Context
 
 
@@ -40,3 +42,38 @@ def test_reading_and_noise_happen_within_the_same_deadlines_for_every_x(name, mo
     (history,) = histories
     assert history.count("read") == 1
     assert "noise" in history
+
+
+class Clock:
+    def __init__(self, monkeypatch):
+        self.now = 0.0
+        monkeypatch.setattr("tightlip_server.deadline.time", self)
+
+    def monotonic(self):
+        return self.now
+
+    def sleep(self, seconds):
+        self.now += seconds
+
+
+@pytest.mark.parametrize(("work", "exit_time"), [(0, 1), (0.9, 1), (1.1, 2), (1.9, 2), (5, 8)])
+def test_a_deadline_hides_the_work_and_counts_overruns(monkeypatch, work, exit_time):
+    clock = Clock(monkeypatch)
+    before = metrics.REGISTRY.get_sample_value("tightlip_deadline_overruns_total")
+    with pytest.raises(KeyError), deadline(1, busy=False):
+        clock.sleep(work)
+        raise KeyError
+    assert clock.now == pytest.approx(exit_time)
+    after = metrics.REGISTRY.get_sample_value("tightlip_deadline_overruns_total")
+    assert after - before == (work > 1)
+
+
+@pytest.mark.parametrize("busy", [True, False])
+def test_a_deadline_keeps_its_core_busy_once_the_work_is_done(busy):
+    warm_up()
+    start, cpu = time.monotonic(), time.thread_time()
+    with deadline(0.3, busy=busy):
+        pass
+    assert time.monotonic() - start >= 0.3
+    # On any machine, a sleep takes far less CPU time than this, and a loop far more.
+    assert (time.thread_time() - cpu > 0.005) == busy

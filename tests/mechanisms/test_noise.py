@@ -7,8 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.statistics import plausible_laplace, plausible_rate
-from tightlip_server import metrics, noise
-from tightlip_server.deadline import deadline
+from tightlip_server import noise
 from tightlip_server.mechanisms.table import largest_step
 from tightlip_server.mechanisms.units import LIMIT, STEP, Units
 
@@ -69,27 +68,3 @@ def test_the_largest_step_agrees_with_a_walk_over_every_edge(shape):
         points = list(np.ndindex(shape))
         edges = [(p, q) for p in points for q in points if np.abs(np.subtract(p, q)).sum() == 1]
         assert largest_step(table) == max((table[p] - table[q] for p, q in edges), default=0)
-
-
-class Clock:
-    def __init__(self, monkeypatch):
-        self.now = 0.0
-        monkeypatch.setattr("tightlip_server.deadline.time", self)
-
-    def monotonic(self):
-        return self.now
-
-    def sleep(self, seconds):
-        self.now += seconds
-
-
-@pytest.mark.parametrize(("work", "exit_time"), [(0, 1), (0.9, 1), (1.1, 2), (1.9, 2), (5, 8)])
-def test_a_deadline_hides_the_work_and_counts_overruns(monkeypatch, work, exit_time):
-    clock = Clock(monkeypatch)
-    before = metrics.REGISTRY.get_sample_value("tightlip_deadline_overruns_total")
-    with pytest.raises(KeyError), deadline(1):
-        clock.sleep(work)
-        raise KeyError
-    assert clock.now == pytest.approx(exit_time)
-    after = metrics.REGISTRY.get_sample_value("tightlip_deadline_overruns_total")
-    assert after - before == (work > 1)

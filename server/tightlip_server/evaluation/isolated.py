@@ -112,7 +112,7 @@ class Isolation:
                         values[index] = finite(reply)
                 _burn(due)
 
-        with deadline(duration(self._sandbox, self._trial, count, payload_bytes)):
+        with deadline(duration(self._sandbox, self._trial, count, payload_bytes), busy=False):
             values = np.full((count, width), math.nan)
             order, lanes = _shuffled(count), len(self._lanes)
             try:

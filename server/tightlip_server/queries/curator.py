@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from typing import Self
 
 from tightlip import BudgetExceeded, QueryRejected, wire
-from tightlip_server import datasets, ledger, noise, registry
+from tightlip_server import datasets, deadline, ledger, noise, registry
 from tightlip_server.evaluation.cluster import Cluster
 from tightlip_server.queries.check import check
 from tightlip_server.queries.evaluator import Facilities
@@ -31,6 +31,7 @@ class Curator:
             self.sandbox = stack.enter_context(Sandbox(settings))
             noise.warm_up()
             datasets.warm_up()
+            deadline.warm_up()
             if self.cluster:
                 # Queries in the shared queue were planned for the cluster's cores.
                 self.cluster.settle(10)
