@@ -196,3 +196,20 @@ def test_progress_goes_to_standard_error(tmp_path, schema_from, capsys, progress
     datasets.load_table(tmp_path / "t.csv", schema_from(SCHEMA), progress=progress)
     out, err = capsys.readouterr()
     assert (out, bool(err), "100%" in err) == ("", progress, progress)
+
+
+NOTES = "id,note,x\n1,{},1\n2,fine,2\n\n3,fine,3\n4,{},4\n"
+X = "[columns.x]\nbounds = [0, 9]\n"
+
+
+@pytest.mark.parametrize("delimiter", ",\t")
+def test_stray_quotes_cannot_swallow_other_peoples_rows(load, delimiter):
+    text = NOTES.format('"dizzy', 'cut of 2"').replace(",", delimiter)
+    with pytest.raises(OperatorError, match=r"line 2, column 2: .* joins the rows down to line 6"):
+        load(text, X)
+
+
+def test_a_note_of_several_lines_is_one_value(load):
+    rows, report = load(NOTES.format('"dizzy,\npale, cold, tired\nsent home"', "fine"), X)
+    assert rows == [(1,), (2,), (3,), (4,)]
+    assert "Rows with a line break inside quotes: 1, the first on line 2" in report.notes[0]

@@ -110,10 +110,16 @@ def _rows(
     line, long_rows, first_long = first, 0, 0
     try:
         for cells in reader:
-            yield line, cells
             following = first + reader.line_num
             if following > line + 1:
                 long_rows, first_long = long_rows + 1, first_long or line
+                if column := _joining_column(cells, delimiter):
+                    raise OperatorError(
+                        f"{source.name}, line {line}, column {column}: a double quote opens a "
+                        f"value here and joins the rows down to line {following - 1}. Remove the "
+                        "stray quotes or, if this is one value, its line breaks."
+                    )
+            yield line, cells
             line = following
     except csv.Error as error:
         cause = (
@@ -130,6 +136,20 @@ def _rows(
             f"Rows with a line break inside quotes: {long_rows:,}, the first on line {first_long}. "
             "Check that a stray quote has not joined several rows."
         )
+
+
+def _joining_column(cells: list[str], delimiter: str) -> int | None:
+    """The column of a value that is plainly other people's rows, between two stray quotes.
+
+    Its first line completes this row, its last starts one, and a whole row lies between. With no
+    row between, a true note fits too often, so that case is only reported.
+    """
+    for position, cell in enumerate(cells):
+        marks = [line.count(delimiter) for line in cell.split("\n")]
+        ends = len(cells) - 1 - position, position
+        if len(cells) - 1 in marks[1:-1] and (marks[0], marks[-1]) == ends:
+            return position + 1
+    return None
 
 
 def _broken_column(line: str, delimiter: str) -> int:
