@@ -33,7 +33,9 @@ def test_numbers_with_one_reading(numbers, delimiter):
     assert numbers(cells, delimiter) == list(cells.values())
 
 
-@pytest.mark.parametrize("cell", ["1_000", "1,2,3", "1 2", "01.02.2024", "0x10", "1-2", "e5", "$"])
+@pytest.mark.parametrize(
+    "cell", ["1_000", "1,2,3", "1 2", "01.02.2024", "0x10", "1-2", "e5", "$", "10³", "5₁"]
+)
 def test_what_is_not_a_number(numbers, cell):
     with pytest.raises(OperatorError, match=r"line 3, column 1 .* is not a number"):
         numbers(["1", cell])
@@ -126,11 +128,21 @@ def test_spellings_of_one_id_are_one_person(people):
     assert people(["12", " 12 ", "12.0", "é1", "e\u03011"]) == 2
 
 
-def test_long_ids_stay_apart(people):
-    assert people([str(2**70), str(2**70 + 1)]) == 2
+def test_long_or_negative_ids_stay_apart(people):
+    assert people([str(2**70), str(2**70 + 1), "5", "-5"]) == 4
 
 
-@pytest.mark.parametrize("ids", [["ab1", "AB1"], ["007", "7"], ["1,234", "1234"]])
+@pytest.mark.parametrize(
+    "ids",
+    [
+        ["ab1", "AB1"],
+        ["007", "7"],
+        ["1,234", "1234"],
+        ["943 476 5919", "9434765919"],
+        ["012-34-5678", "12345678"],
+        ["AB/12_3", "ab 123"],
+    ],
+)
 def test_ids_that_may_be_one_person_need_the_option(people, ids):
     with pytest.raises(OperatorError, match=r"line 4, column 1 .* that on line 2 differ only"):
         people([ids[0], "other", ids[1]])

@@ -110,3 +110,10 @@ def test_an_unclear_code_page_must_be_named(tmp_path, schema_from):
 def test_a_file_with_a_bad_header_gets_no_draft(tmp_path, rows, message):
     with pytest.raises(OperatorError, match=message):
         datasets.draft(write(tmp_path, rows))
+
+
+@pytest.mark.parametrize("ids", ["MRN", "NHS number", "PatientNo", "subject_id"])
+def test_a_draft_suggests_ids_before_names(tmp_path, ids):
+    rows = [[f"Name {n // 2}", f"X{n // 2}", f"V{n // 2}"] for n in range(200)]
+    text = datasets.draft(write(tmp_path, [["Patient Name", ids, "Phone"], *rows]))
+    assert f'# person = "{ids}"' in text

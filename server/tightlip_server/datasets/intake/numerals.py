@@ -46,7 +46,11 @@ def unwrap(text: str) -> str:
 
 def readings(text: str) -> dict[str, float]:
     """The value of `text` under each decimal mark that gives it one."""
-    text = unwrap(tidy(western(text))).removeprefix("'")
+    text = western(text)
+    # Tidying would turn 10³, or a 10 with a footnote, into 103.
+    if not text.isascii() and any(unicodedata.category(sign) == "No" for sign in text):
+        return {}
+    text = unwrap(tidy(text)).removeprefix("'")
     if "$" in text or not text.isascii():
         signs = "".join(sign for sign in text if unicodedata.category(sign) == "Sc")
         text = re.sub(rf"^([-(]?) ?[{signs}]|[{signs}](\)?)$", r"\1\2", text) if signs else text
@@ -69,7 +73,7 @@ class Numerals:
     def __init__(self, source: Source, options: FileOptions) -> None:
         self._source = source
         self._declared = options.decimal is not None
-        self.mark = options.decimal or ("," if source.delimiter == ";" else ".")
+        self.mark = options.decimal or source.usual_mark
         self.missing = MISSING | {fold(spell(value)) for value in options.missing}
         self.missing_numbers = [value for value in options.missing if not isinstance(value, str)]
         for value in options.missing:

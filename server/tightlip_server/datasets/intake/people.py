@@ -21,7 +21,8 @@ from tightlip_server.datasets.layout import FIRST_ROW, FURTHER_ROW
 from tightlip_server.datasets.text import fold, quote, spell, tidy, whole
 
 _ROUNDED = re.compile(r"[0-9](?:[.,][0-9]+)?[eE]\+[0-9]+").fullmatch
-_GROUPED = re.compile(r"[0-9]{1,3}(?:[., '][0-9]{3})+").fullmatch
+# One at the start stays, since it may be a minus sign.
+_SEPARATORS = re.compile(r"(?<=.)[-.,/_ ']")
 
 
 @dataclass(frozen=True)
@@ -75,9 +76,7 @@ class People:
             return "", ""
         if self._mode == "exact":
             return exact, exact
-        if _GROUPED(loose):
-            loose = re.sub("[^0-9]", "", loose)
-        loose = loose.lstrip("0") or "0"
+        loose = _SEPARATORS.sub("", loose).lstrip("0") or "0"
         return loose, loose if self._mode == "loose" else exact
 
     def finish(self, limit: int) -> Grouping:

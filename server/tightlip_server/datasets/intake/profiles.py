@@ -25,6 +25,7 @@ _PERSONAL = re.compile(
     r"zip|zipcode|postcode|postal|dob|surname|(first|last|full|given|family|user|patient) ?name)\b"
     r"|^name$|(patient|person|user|subject|member|customer|record) ?(id|no|nr|number)\b"
 ).search
+_PERSON_ID = re.compile(r"id\b|person|patient|mrn|nhs|ssn", re.I).search
 _DATE = re.compile(
     r"\d{4}[-/.]\d\d?[-/.]\d\d?\b|\d\d?[-/.](\d\d?|[a-z]{3})[-/.]\d{2,4}\b", re.I
 ).match
@@ -65,8 +66,7 @@ class Profile:
         found = [readings(c) if isinstance(c, str) else {".": c, ",": c} for c in self._sample]
         # A guess from the whole column will do here, as a person reviews what comes of it.
         shown = Counter(next(iter(values)) for values in found if len(values) == 1)
-        usual = "," if self._source.delimiter == ";" else "."
-        mark = max(shown, key=shown.__getitem__, default=usual)
+        mark = max(shown, key=shown.__getitem__, default=self._source.usual_mark)
         return [values[mark] for values in found if not math.isnan(values.get(mark, math.nan))]
 
     def is_numeric(self) -> bool:
@@ -100,8 +100,7 @@ class Profile:
         return min(numbers) >= 10_000 and len(str(int(min(numbers)))) == len(str(int(max(numbers))))
 
     def _categories(self) -> dict[Value, set[object]]:
-        numeric = self.is_numeric()
-        usual = "," if self._source.delimiter == ";" else "."
+        numeric, usual = self.is_numeric(), self._source.usual_mark
         spellings: dict[str, str] = {}
         merged: dict[Value, set[object]] = {}
         for cell, people in sorted(self._holders.items(), key=lambda item: -len(item[1])):
@@ -146,7 +145,8 @@ def profile(source: Source) -> tuple[dict[str, Profile], str | None, int]:
         column = Profile(name, source)
         column.add(cells, range(len(cells)))
         if MIN_PEOPLE <= len(set(cells)) < len(cells) and column.is_identifier():
-            people[index] = (bool(re.search(r"id\b|person|patient", name, re.I)), -index)
+            # A name is a poor id: one person's can be spelled in several ways.
+            people[index] = ("name" not in name.lower(), bool(_PERSON_ID(name)), -index)
     person = max(people, key=people.__getitem__, default=None)
 
     profiles, rows = {name: Profile(name, source) for name in source.columns}, 0

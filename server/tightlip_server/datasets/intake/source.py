@@ -44,6 +44,11 @@ class Source:
     last_row: Row | None = None
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def usual_mark(self) -> str:
+        """The decimal mark that goes with the delimiter."""
+        return "," if self.delimiter == ";" else "."
+
     def place(self, line: int, column: str | None = None) -> str:
         named = "" if column is None else f", column {self.columns[column] + 1} ({quote(column)})"
         return f"{self.unit} {line}{named}"
