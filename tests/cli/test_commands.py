@@ -103,7 +103,9 @@ def test_budgets_are_exact_and_outlive_removal(run, store):
     run("dataset remove bits")
     run("client add ada")
     assert "a cap of 7.\nThe 0.1 that was spent" in run(POINT).out
-    assert "0.1 spent, 99.9 remaining" in run("grant ada bits --epsilon 1e2").err
+    remark = run("grant ada bits --epsilon 1e2").err
+    assert "0.1 spent, 99.9 remaining" in remark and "cap has only 6.9 left" in remark
+    assert "cap" not in run("grant ada bits --epsilon 7").err
     run("dataset cap bits --none")
     assert table(run("dataset list"))[0][:4] == ["bits", "0.1", "none", "1"]
 

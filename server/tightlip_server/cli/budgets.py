@@ -17,14 +17,19 @@ def grant(
 ) -> None:
     """Set how much a client may spend on a dataset in all."""
     from tightlip_server import registry
-    from tightlip_server.store.amounts import show
+    from tightlip_server.registry.datasets import existing_dataset
+    from tightlip_server.store.amounts import left, show
 
     with open_store() as store:
         budget = registry.grant(store, client, dataset, epsilon, operator=whoami())
+        with store.read() as connection:
+            account = existing_dataset(connection, dataset)
     tell(
         f"{client!r} may spend {show(budget.total)} on {dataset!r}: "
         f"{show(budget.spent)} spent, {show(budget.remaining)} remaining."
     )
+    if account.cap is not None and (shared := left(account.cap, account.spent)) < budget.remaining:
+        tell(f"The dataset's cap has only {show(shared)} left, for all clients together.")
 
 
 def withdraw(client: str, dataset: str) -> None:
