@@ -52,7 +52,7 @@ def test_every_total_equals_the_sum_in_fractions(world):
         assert Fraction(amounts.show(budget.spent)) == spent
     for table in (tables.datasets, tables.grants, tables.spending):
         rows = world.store.rows(select(table.c.spent, table.c.queries))
-        assert Fraction(amounts.total(row.spent for row in rows)) == sum(paid.values())
+        assert sum(Fraction(row.spent) for row in rows) == sum(paid.values())
         assert sum(row.queries for row in rows) == 60
 
 

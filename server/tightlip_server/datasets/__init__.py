@@ -7,21 +7,18 @@ Schemas and views are public. `Private` is the one class that holds rows, and `R
 from tightlip_server.datasets.dummies import dummy
 from tightlip_server.datasets.intake.drafts import draft
 from tightlip_server.datasets.intake.points import load_point
-from tightlip_server.datasets.intake.report import Report
 from tightlip_server.datasets.intake.schema_file import load_schema
 from tightlip_server.datasets.intake.tables import load_table
 from tightlip_server.datasets.layout import MAX_CELLS
 from tightlip_server.datasets.private import Frame, Private, from_chunks
 from tightlip_server.datasets.timing import load_seconds, warm_up
-from tightlip_server.datasets.views import CountView, RowView, count_view, row_view
+from tightlip_server.datasets.views import CountView, count_view, row_view
 
 __all__ = [
     "MAX_CELLS",
     "CountView",
     "Frame",
     "Private",
-    "Report",
-    "RowView",
     "count_view",
     "draft",
     "dummy",

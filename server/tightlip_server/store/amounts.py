@@ -1,8 +1,6 @@
 """Exact arithmetic on ε. Python's own `+` on decimals rounds to 28 digits."""
 
-from collections.abc import Iterable
 from decimal import Context, Decimal, Inexact, InvalidOperation
-from functools import reduce
 
 # An ε has digits between 1e-199 and 1e100, so this leaves room for 1e100 of them in a sum.
 _EXACT = Context(prec=400, traps=[Inexact, InvalidOperation])
@@ -12,10 +10,6 @@ ZERO = Decimal(0)
 
 def add(a: Decimal, b: Decimal) -> Decimal:
     return _EXACT.add(a, b)
-
-
-def total(amounts: Iterable[Decimal]) -> Decimal:
-    return reduce(add, amounts, ZERO)
 
 
 def left(limit: Decimal, spent: Decimal) -> Decimal:
