@@ -1,4 +1,15 @@
-"""The stored form of a dataset: a header, then each column's bytes. See docs/data.md."""
+"""The stored form of a dataset: chunks of little-endian bytes, with no padding and no encryption.
+
+Version 1 has these parts. Each, and each column, starts a new chunk.
+
+1. The header, `_HEADER`.
+2. A uint8 for each row: 1 for a person's first row, 2 for a further one, which follows it directly.
+3. Each column of categories, sorted by name. A uint16 for each row: 0 for missing, or else 1 plus
+   the value's position in the schema.
+4. Each numeric column, sorted by name. A float64 for each row, with NaN for missing.
+
+A point is one numeric column, and has no part 2.
+"""
 
 import struct
 import zlib
