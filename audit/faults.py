@@ -14,8 +14,9 @@ from tightlip_filters.local import l1
 from tightlip_filters.local.violations import Claim
 from tightlip_server import noise
 from tightlip_server.datasets.intake.people import People
-from tightlip_server.mechanisms import binary_search, filtered, table
-from tightlip_server.mechanisms.units import STEP
+from tightlip_server.mechanisms import binary_search, filtered
+from tightlip_server.mechanisms.parts import table
+from tightlip_server.mechanisms.parts.units import STEP
 from tightlip_server.queries.evaluator import Sandboxed
 
 Fault = Callable[[], AbstractContextManager[object]]

@@ -18,7 +18,7 @@ from tests import direct
 from tightlip import wire
 from tightlip_server import datasets
 from tightlip_server.mechanisms import subsample
-from tightlip_server.mechanisms.base import Release
+from tightlip_server.mechanisms.parts.base import Release
 
 Game = Callable[[int], Seen]
 Way = tuple[str, str]

@@ -18,9 +18,9 @@ from tests.cluster.local import LocalDask
 from tightlip import wire
 from tightlip_server.evaluation import region
 from tightlip_server.evaluation.cluster import Cluster
-from tightlip_server.evaluation.cluster_blocks import BLOCK_SECONDS
+from tightlip_server.evaluation.cluster.blocks import BLOCK_SECONDS
 from tightlip_server.evaluation.region import Box
-from tightlip_server.mechanisms.locate import OVERHEAD_PER_LOOKUP
+from tightlip_server.mechanisms.parts.locate import OVERHEAD_PER_LOOKUP
 from tightlip_server.sandbox import Sandbox
 
 WORK_SECONDS = 6

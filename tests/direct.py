@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from tightlip_server.mechanisms import WAYS
-from tightlip_server.mechanisms.base import Context, Machine, Question
+from tightlip_server.mechanisms.parts.base import Context, Machine, Question
 from tightlip_server.tracing import decode
 from tightlip_worker.tracer import record
 

@@ -10,7 +10,7 @@ import pytest
 from tests import direct
 from tightlip_filters import Tree
 from tightlip_server.mechanisms import subsample
-from tightlip_server.mechanisms.base import Context
+from tightlip_server.mechanisms.parts.base import Context
 
 
 class Arrays:

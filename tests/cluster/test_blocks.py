@@ -7,7 +7,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tightlip_server.evaluation.cluster_blocks import BLOCK_SECONDS, Blocks
+from tightlip_server.evaluation.cluster.blocks import BLOCK_SECONDS, Blocks
 from tightlip_server.sandbox import Trial
 
 

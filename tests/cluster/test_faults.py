@@ -22,8 +22,7 @@ from tests.cluster.helpers import (
 from tests.cluster.local import LocalDask, wait_until
 from tightlip import QueryFailed
 from tightlip_server.errors import OperatorError
-from tightlip_server.evaluation import cluster_worker
-from tightlip_server.evaluation.cluster import Cluster, diagnose
+from tightlip_server.evaluation.cluster import Cluster, diagnose, tasks
 from tightlip_server.sandbox import selftest
 
 # A stand-in for a kernel whose walls do not hold: the self-test's probe reports an escape.
@@ -97,7 +96,7 @@ def test_a_worker_that_fails_its_self_test_is_sent_no_function(tmp_path, sandbox
 
 def test_a_worker_whose_blocks_keep_failing_is_left_out(cluster, monkeypatch):
     # Calling `int` in its place makes each task raise on its worker.
-    monkeypatch.setattr(cluster_worker, "look_up", int)
+    monkeypatch.setattr(tasks, "look_up", int)
     lost = blocks_sent("lost")
     with cluster.spread(function(), (2,), BOX, SLOW, cores=0) as blocks:
         wait_until(lambda: blocks_sent("lost") >= lost + 6)
@@ -109,24 +108,24 @@ def test_a_worker_whose_blocks_keep_failing_is_left_out(cluster, monkeypatch):
 
 
 def order_with(sandbox, **changes):
-    terms = cluster_worker.Terms.of(sandbox.settings).model_copy(update=changes)
-    order = cluster_worker.Order(terms=terms, function=function(), shape=(2,), box=BOX)
+    terms = tasks.Terms.of(sandbox.settings).model_copy(update=changes)
+    order = tasks.Order(terms=terms, function=function(), shape=(2,), box=BOX)
     return order.model_dump_json().encode()
 
 
 def test_a_block_that_reaches_an_unsafe_worker_anyway_is_not_run(sandbox, monkeypatch):
     monkeypatch.setitem(selftest._ATTEMPTS, "read a private file", "pass")
-    monkeypatch.setattr(cluster_worker, "_sandboxes", {})
+    monkeypatch.setattr(tasks, "_sandboxes", {})
     for _ in range(2):
         with pytest.raises(OperatorError, match="not safe"):
-            cluster_worker.look_up(order_with(sandbox), 0, 1, 1)
+            tasks.look_up(order_with(sandbox), 0, 1, 1)
 
 
 def test_a_worker_with_other_versions_refuses(sandbox):
-    ours = cluster_worker.Terms.of(sandbox.settings).versions
+    ours = tasks.Terms.of(sandbox.settings).versions
     theirs = tuple("numpy 1.0" if v.startswith("numpy") else v for v in ours)
     with pytest.raises(OperatorError, match=r"worker has numpy 2.*server has numpy 1\.0"):
-        cluster_worker.look_up(order_with(sandbox, versions=theirs), 0, 1, 1)
+        tasks.look_up(order_with(sandbox, versions=theirs), 0, 1, 1)
 
 
 def test_workers_that_lack_a_functions_library_are_left_out(dask, tmp_path, monkeypatch):
@@ -153,7 +152,7 @@ def test_without_a_scheduler_the_server_does_the_work(tmp_path, sandbox, nobody)
 def test_doctor_reports_the_cluster(dask, tmp_path, nobody, monkeypatch):
     (ready,) = diagnose(settings_for(tmp_path, dask.address))
     assert ready.ok and "ready: 2, threads: 2" in ready.detail and "no TLS" in ready.detail
-    monkeypatch.setattr("tightlip_server.evaluation.cluster_link._CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("tightlip_server.evaluation.cluster.link._CONNECT_SECONDS", 0.3)
     (absent,) = diagnose(settings_for(tmp_path, nobody))
     assert not absent.ok and f"cannot reach {nobody}" in absent.detail
 

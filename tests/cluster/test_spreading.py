@@ -20,7 +20,7 @@ from tests.cluster.helpers import (
 from tests.cluster.local import wait_until
 from tests.live import Server
 from tightlip import wire
-from tightlip_server.evaluation import cluster_worker
+from tightlip_server.evaluation.cluster import tasks
 from tightlip_server.evaluation.region import Box
 from tightlip_server.sandbox import Trial
 
@@ -89,10 +89,10 @@ def test_a_pickle_is_opened_only_in_the_sandbox(cluster, tmp_path):
 
 
 def test_a_stalled_function_gives_its_worker_back(sandbox):
-    terms = cluster_worker.Terms.of(sandbox.settings).model_copy(update={"trial_seconds": 3})
+    terms = tasks.Terms.of(sandbox.settings).model_copy(update={"trial_seconds": 3})
     stalls = function("x[1] > 7 and time.sleep(10_000)")
-    order = cluster_worker.Order(terms=terms, function=stalls, shape=(2,), box=BOX)
-    values, _, faulted = cluster_worker.look_up(order.model_dump_json().encode(), 0, 600, 1000)
+    order = tasks.Order(terms=terms, function=stalls, shape=(2,), box=BOX)
+    values, _, faulted = tasks.look_up(order.model_dump_json().encode(), 0, 600, 1000)
     assert faulted and np.frombuffer(values).tolist() == [TABLE[0, 0]]
 
 

@@ -8,8 +8,8 @@ import pytest
 
 from tests.direct import BY_NAME, Mechanism, question
 from tests.statistics import plausible_laplace, plausible_rate
-from tightlip_server.mechanisms import locate
-from tightlip_server.mechanisms.base import Unfit
+from tightlip_server.mechanisms.parts import locate
+from tightlip_server.mechanisms.parts.base import Unfit
 
 FILTERS = [name for name in BY_NAME if name[0] != "histogram"]
 
@@ -48,7 +48,7 @@ def test_intervals_cover_when_x_often_falls_outside_the_box(x, monkeypatch):
     mechanism = Mechanism("l0", "region", difference, 2, 1000, epsilon=0.2, max_lookups=121)
     assert plausible_rate(coverage(mechanism, x, difference(x), 1000), 1000, at_least=0.95)
     monkeypatch.setattr(locate.Layout, "reach", lambda self: (0, 0.0))
-    monkeypatch.setattr("tightlip_server.mechanisms.table.MISS", 0.5)
+    monkeypatch.setattr("tightlip_server.mechanisms.parts.table.MISS", 0.5)
     assert not plausible_rate(coverage(mechanism, x, difference(x), 300), 300, at_least=0.95)
 
 

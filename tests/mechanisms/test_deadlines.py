@@ -9,7 +9,7 @@ import pytest
 from tests.direct import BY_NAME, Mechanism
 from tightlip_server import metrics, noise
 from tightlip_server.deadline import deadline, warm_up
-from tightlip_server.mechanisms.base import Context
+from tightlip_server.mechanisms.parts.base import Context
 
 
 @pytest.mark.parametrize("name", [n for n in BY_NAME if n[1] != "local"], ids="-".join)

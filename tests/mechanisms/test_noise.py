@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from tests.statistics import plausible_laplace, plausible_rate
 from tightlip_server import noise
-from tightlip_server.mechanisms.table import largest_step
-from tightlip_server.mechanisms.units import LIMIT, STEP, Units
+from tightlip_server.mechanisms.parts.table import largest_step
+from tightlip_server.mechanisms.parts.units import LIMIT, STEP, Units
 
 seeded = settings(derandomize=True, deadline=None, database=None)
 

@@ -6,7 +6,7 @@ import pytest
 from tests import direct
 from tightlip_server import noise
 from tightlip_server.mechanisms import subsample
-from tightlip_server.mechanisms.base import Unfit
+from tightlip_server.mechanisms.parts.base import Unfit
 
 
 def question(epsilon, bounds, blocks):

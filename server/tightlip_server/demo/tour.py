@@ -14,7 +14,7 @@ import tightlip
 from tightlip import wire
 from tightlip_server import noise
 from tightlip_server.demo.stage import WORLDS, Cast
-from tightlip_server.mechanisms.units import PER_CONSTANT
+from tightlip_server.mechanisms.parts.units import PER_CONSTANT
 
 FILTERS: tuple[wire.Mechanism, ...] = ("l0", "l1", "binary_search")
 GUESSES = 100

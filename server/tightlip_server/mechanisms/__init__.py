@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from tightlip_server.mechanisms import binary_search, certified, filtered, histogram, stencils
-from tightlip_server.mechanisms.base import Question, Route
+from tightlip_server.mechanisms.parts.base import Question, Route
 
 
 @dataclass(frozen=True)

@@ -19,8 +19,9 @@ import numpy as np
 
 from tightlip_filters import Grid, L0Filter, repair_units
 from tightlip_server import noise
-from tightlip_server.mechanisms import local
-from tightlip_server.mechanisms.base import (
+from tightlip_server.mechanisms.filtered import local_filter
+from tightlip_server.mechanisms.parts import local
+from tightlip_server.mechanisms.parts.base import (
     MISS,
     Context,
     Ints,
@@ -29,10 +30,9 @@ from tightlip_server.mechanisms.base import (
     Route,
     require_lookups,
 )
-from tightlip_server.mechanisms.filtered import local_filter
-from tightlip_server.mechanisms.locate import Layout, lay_out
-from tightlip_server.mechanisms.table import Reading, Table
-from tightlip_server.mechanisms.units import LIMIT, STEP, Units
+from tightlip_server.mechanisms.parts.locate import Layout, lay_out
+from tightlip_server.mechanisms.parts.table import Reading, Table
+from tightlip_server.mechanisms.parts.units import LIMIT, STEP, Units
 
 Window = tuple[int, int]
 

@@ -7,8 +7,16 @@ each of their rows, and never by more than the width of the bounds, so the relea
 import math
 
 from tightlip_server import noise
-from tightlip_server.mechanisms.base import MISS, Context, Ints, Question, Release, Route, Unfit
-from tightlip_server.mechanisms.units import STEP, Units
+from tightlip_server.mechanisms.parts.base import (
+    MISS,
+    Context,
+    Ints,
+    Question,
+    Release,
+    Route,
+    Unfit,
+)
+from tightlip_server.mechanisms.parts.units import STEP, Units
 from tightlip_server.tracing import Unprovable, certify
 
 # `Units.encode` rounds twice in floating point, which moves each of two values by under one unit.

@@ -13,8 +13,8 @@ import numpy as np
 
 from tightlip_filters import Grid, L0Filter, L1Filter, repair_units
 from tightlip_server import noise
-from tightlip_server.mechanisms import local
-from tightlip_server.mechanisms.base import (
+from tightlip_server.mechanisms.parts import local
+from tightlip_server.mechanisms.parts.base import (
     MISS,
     Context,
     Ints,
@@ -24,9 +24,9 @@ from tightlip_server.mechanisms.base import (
     Unfit,
     require_lookups,
 )
-from tightlip_server.mechanisms.locate import Layout, lay_out
-from tightlip_server.mechanisms.table import Table
-from tightlip_server.mechanisms.units import STEP, Units, loose_step
+from tightlip_server.mechanisms.parts.locate import Layout, lay_out
+from tightlip_server.mechanisms.parts.table import Table
+from tightlip_server.mechanisms.parts.units import STEP, Units, loose_step
 
 Norm = Literal["l0", "l1"]
 

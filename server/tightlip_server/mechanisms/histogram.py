@@ -11,8 +11,8 @@ import numpy as np
 
 from tightlip_server import noise
 from tightlip_server.evaluation.batch import OutOfTime
-from tightlip_server.mechanisms.base import Context, Floats, Ints, Question, Release, Route
-from tightlip_server.mechanisms.units import settle
+from tightlip_server.mechanisms.parts.base import Context, Floats, Ints, Question, Release, Route
+from tightlip_server.mechanisms.parts.units import settle
 
 PESSIMISM = 1.25
 NOTE = "The error is simulated on dummy data. The real one depends on the data, and may be a bias."

@@ -11,8 +11,8 @@ import numpy as np
 
 from tightlip_filters import Envelope, Tree
 from tightlip_server import noise
-from tightlip_server.mechanisms import local
-from tightlip_server.mechanisms.base import (
+from tightlip_server.mechanisms.parts import local
+from tightlip_server.mechanisms.parts.base import (
     MISS,
     Context,
     Floats,
@@ -24,7 +24,7 @@ from tightlip_server.mechanisms.base import (
     Unfit,
     require_lookups,
 )
-from tightlip_server.mechanisms.units import STEP, Units
+from tightlip_server.mechanisms.parts.units import STEP, Units
 
 Stencil = Envelope | Tree
 

@@ -11,7 +11,7 @@ from fractions import Fraction
 import numpy as np
 
 from tightlip_server import noise
-from tightlip_server.mechanisms.base import (
+from tightlip_server.mechanisms.parts.base import (
     Bounds,
     Context,
     Floats,
@@ -21,7 +21,7 @@ from tightlip_server.mechanisms.base import (
     Route,
     Unfit,
 )
-from tightlip_server.mechanisms.units import settle
+from tightlip_server.mechanisms.parts.units import settle
 
 CANDIDATES = 10_001
 BLOCKS_AT_UNIT_EPSILON = 100

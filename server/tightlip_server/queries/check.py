@@ -11,8 +11,8 @@ from tightlip_filters import repair_units, steepest_edge
 from tightlip_server import datasets
 from tightlip_server.evaluation.batch import OutOfTime
 from tightlip_server.evaluation.region import Box
-from tightlip_server.mechanisms.base import Ints
-from tightlip_server.mechanisms.units import STEP, Units, settle
+from tightlip_server.mechanisms.parts.base import Ints
+from tightlip_server.mechanisms.parts.units import STEP, Units, settle
 from tightlip_server.queries.evaluator import Facilities, Sandboxed
 from tightlip_server.queries.rehearsal import rehearse, trial_points
 from tightlip_server.queries.subject import Subject

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 from tightlip import wire
 from tightlip_server.evaluation import batch, isolated, region
 from tightlip_server.evaluation.cluster import Cluster
-from tightlip_server.mechanisms.base import Floats, Machine
+from tightlip_server.mechanisms.parts.base import Floats, Machine
 from tightlip_server.sandbox import Sandbox, Trial
 from tightlip_server.settings import Settings
 

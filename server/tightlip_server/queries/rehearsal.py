@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tightlip import FunctionError, wire
-from tightlip_server.mechanisms.base import Floats, Ints
+from tightlip_server.mechanisms.parts.base import Floats, Ints
 from tightlip_server.sandbox import Sandbox, Trial
 from tightlip_server.tracing import InvalidTrace, Trace, decode
 

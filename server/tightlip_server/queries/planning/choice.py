@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from tightlip import QueryRejected, wire
 from tightlip_server.mechanisms import WAYS, Way
-from tightlip_server.mechanisms.base import Question, Route, Unfit
+from tightlip_server.mechanisms.parts.base import Question, Route, Unfit
 
 CLOSE = 1.05
 """Plans whose predicted errors are within this ratio count as equally good."""

@@ -12,8 +12,8 @@ from tightlip import FunctionError, wire
 from tightlip_server import datasets
 from tightlip_server.evaluation.batch import OutOfTime
 from tightlip_server.mechanisms import WAYS, Way, histogram
-from tightlip_server.mechanisms.base import Ints, Question
-from tightlip_server.mechanisms.units import settle
+from tightlip_server.mechanisms.parts.base import Ints, Question
+from tightlip_server.mechanisms.parts.units import settle
 from tightlip_server.queries.evaluator import Facilities, Sandboxed
 from tightlip_server.queries.planning import choice
 from tightlip_server.queries.planning.prepared import Prepared, describe

@@ -7,7 +7,7 @@ from typing import Any
 
 from tightlip import wire
 from tightlip_server import datasets
-from tightlip_server.mechanisms.base import Context, Route
+from tightlip_server.mechanisms.parts.base import Context, Route
 from tightlip_server.queries.evaluator import Sandboxed
 from tightlip_server.queries.rehearsal import (
     Rehearsal,

@@ -7,8 +7,8 @@ import numpy as np
 from tightlip import QueryRejected, wire
 from tightlip_server import datasets
 from tightlip_server.mechanisms import subsample
-from tightlip_server.mechanisms.base import Frame, Unfit
-from tightlip_server.mechanisms.units import settle
+from tightlip_server.mechanisms.parts.base import Frame, Unfit
+from tightlip_server.mechanisms.parts.units import settle
 from tightlip_server.queries.evaluator import Facilities, Sandboxed
 from tightlip_server.queries.planning.prepared import Prepared, describe
 from tightlip_server.queries.rehearsal import (

@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tightlip_server.mechanisms.base import Bounds, Floats, Ints, Question, Release
+from tightlip_server.mechanisms.parts.base import Bounds, Floats, Ints, Question, Release
 
 PER_CONSTANT = 2**20
 """The units in one Lipschitz constant."""

@@ -1,6 +1,6 @@
 """The `region` evaluation, shared between this server's cores and those of a Dask cluster.
 
-The cluster is sent a `cluster_worker.Order` and ranges of numbers. All of it is public. The server
+The cluster is sent a `tasks.Order` and ranges of numbers. All of it is public. The server
 works on the box too, and does whatever the cluster leaves, so a fault there costs only time.
 """
 
@@ -14,10 +14,10 @@ import numpy as np
 from tightlip import QueryFailed, wire
 from tightlip_server.errors import OperatorError
 from tightlip_server.evaluation import region
-from tightlip_server.evaluation.cluster_blocks import Blocks
-from tightlip_server.evaluation.cluster_dealer import Spread
-from tightlip_server.evaluation.cluster_link import Link
-from tightlip_server.evaluation.cluster_worker import Order
+from tightlip_server.evaluation.cluster.blocks import Blocks
+from tightlip_server.evaluation.cluster.dealer import Spread
+from tightlip_server.evaluation.cluster.link import Link
+from tightlip_server.evaluation.cluster.tasks import Order
 from tightlip_server.evaluation.crew import Crew
 from tightlip_server.evaluation.region import Box, numbering
 from tightlip_server.sandbox import Finding, Sandbox, Trial

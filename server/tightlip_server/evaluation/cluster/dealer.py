@@ -15,8 +15,8 @@ import numpy as np
 from prometheus_client import Counter
 
 from tightlip_server import metrics
-from tightlip_server.evaluation import cluster_worker
-from tightlip_server.evaluation.cluster_blocks import Blocks
+from tightlip_server.evaluation.cluster import tasks
+from tightlip_server.evaluation.cluster.blocks import Blocks
 from tightlip_server.sandbox.worker import finite
 
 log = logging.getLogger(__name__)
@@ -102,11 +102,9 @@ class Dealer:
     async def _send(self, member: Member, spread: Spread, block: range) -> _Reply:
         submit = partial(member.client.submit, workers=[member.address], pure=False)
         if spread.kept is None and len(spread.order) > _INLINE_BYTES:
-            spread.kept = submit(cluster_worker.keep, spread.order), member
+            spread.kept = submit(tasks.keep, spread.order), member
         order = spread.kept[0] if spread.kept else spread.order
-        future = submit(
-            cluster_worker.look_up, order, block.start, block.stop, spread.blocks.seconds
-        )
+        future = submit(tasks.look_up, order, block.start, block.stop, spread.blocks.seconds)
         try:
             reply: _Reply = await asyncio.wait_for(future.result(), self._patience)
         finally:

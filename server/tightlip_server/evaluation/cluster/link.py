@@ -11,8 +11,8 @@ from prometheus_client import Gauge
 
 from tightlip_server import metrics
 from tightlip_server.errors import OperatorError
-from tightlip_server.evaluation import cluster_worker
-from tightlip_server.evaluation.cluster_dealer import Dealer, Member
+from tightlip_server.evaluation.cluster import tasks
+from tightlip_server.evaluation.cluster.dealer import Dealer, Member
 from tightlip_server.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -32,8 +32,8 @@ class Link:
     def __init__(self, settings: Settings) -> None:
         self.address = (settings.dask_scheduler or "").strip()
         self._connect = _connector(self.address)
-        self.terms = cluster_worker.Terms.of(settings)
-        self._modules = frozenset(cluster_worker.modules())
+        self.terms = tasks.Terms.of(settings)
+        self._modules = frozenset(tasks.modules())
         # A block may have to wait its turn behind those of other replicas.
         self.dealer = Dealer(patience=20 + 4 * settings.trial_seconds)
         self.fault: str | None = None
@@ -109,7 +109,7 @@ class Link:
     async def _test(self, client: Any, address: str, threads: int) -> None:
         terms = self.terms.model_dump_json().encode()
         try:
-            future = client.submit(cluster_worker.enlist, terms, workers=[address], pure=False)
+            future = client.submit(tasks.enlist, terms, workers=[address], pure=False)
             modules = await asyncio.wait_for(future.result(), _SELF_TEST_SECONDS)
         except Exception as error:
             why = _describe(error)

@@ -12,9 +12,9 @@ import numpy as np
 from tightlip_filters import largest_step as steepest_step
 from tightlip_server import noise
 from tightlip_server.evaluation.region import Box
-from tightlip_server.mechanisms.base import MISS, Context, Floats, Ints, Release
-from tightlip_server.mechanisms.locate import Layout
-from tightlip_server.mechanisms.units import LIMIT, STEP, Units, settle
+from tightlip_server.mechanisms.parts.base import MISS, Context, Floats, Ints, Release
+from tightlip_server.mechanisms.parts.locate import Layout
+from tightlip_server.mechanisms.parts.units import LIMIT, STEP, Units, settle
 
 
 def largest_step(entries: Ints) -> int:

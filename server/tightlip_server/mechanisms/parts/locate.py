@@ -8,7 +8,7 @@ import numpy as np
 
 from tightlip_server import noise
 from tightlip_server.evaluation.region import Box
-from tightlip_server.mechanisms.base import Context, Ints, Question, Unfit
+from tightlip_server.mechanisms.parts.base import Context, Ints, Question, Unfit
 
 MIN_SIDE = 11
 """A narrower box misses x so often that the noisy histogram does as well."""

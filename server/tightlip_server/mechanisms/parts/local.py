@@ -16,9 +16,9 @@ from tightlip import QueryFailed
 from tightlip_filters import LookupLimitExceeded
 from tightlip_server import noise
 from tightlip_server.evaluation.batch import OutOfTime
-from tightlip_server.mechanisms.base import Context, Floats, Ints, Points, Question
-from tightlip_server.mechanisms.table import Reading
-from tightlip_server.mechanisms.units import Units
+from tightlip_server.mechanisms.parts.base import Context, Floats, Ints, Points, Question
+from tightlip_server.mechanisms.parts.table import Reading
+from tightlip_server.mechanisms.parts.units import Units
 
 NOTE = (
     "The lookups are what an honest function needs. One that is too steep needs more; past the "
