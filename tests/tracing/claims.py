@@ -24,15 +24,16 @@ ON_REAL_NUMBERS = {
 def neighbours(cells, max_count):
     points = grid(cells, max_count)
     lower, cell = np.nonzero(points < max_count)
-    return points, lower, lower + (max_count + 1) ** (cells - 1 - cell)
+    return points, lower, lower + (max_count + 1) ** (cells - 1 - cell), cell
 
 
 def assert_each_part_holds(trace):
     constant, cells = certify(trace), np.arange(trace.cells)
-    points, lower, upper = neighbours(trace.cells, trace.max_count)
+    points, lower, upper, stepped = neighbours(trace.cells, trace.max_count)
     with np.errstate(all="ignore"):
         known = prover.analyse(trace)
         passes = [backward.bound_cells(trace, known), forward.bound_cells(trace, known, cells)]
+        followed = forward.follow(trace, known, cells)
         values = [points.T.astype(float)]
         for node in trace.nodes[1:]:
             values.append(kernels.run(node, [values[i] for i in node.operands], len(points)))
@@ -45,6 +46,8 @@ def assert_each_part_holds(trace):
             assert not node.unit or not (value % node.unit).any()
             assert (abs(move[move != 0]) >= facts.gap).all()
             assert facts.varies or not move.any()
+            least, most = (end[:, stepped] for end in followed[index])
+            assert ((least <= move) & (move <= most)).all()
             error = 0 if facts.error is None else facts.error
             if node.op in ELEMENTWISE:
                 _assert_links_hold(facts.links, error, move, moves)

@@ -115,6 +115,15 @@ def test_huge_values_and_discarded_infinities(source):
     assert_each_part_holds(trace_of(source, (2,), 9))
 
 
+@pytest.mark.parametrize("sign", ["", "-"])
+def test_a_move_of_more_units_than_a_float_can_count(sign):
+    # The first part moves by 1e300 in units of 2**-32. The second has no unit.
+    parts = f"np.stack([x[0] * {sign}1e300 + 2.0**-32, x[0] * {sign}2e300 + 0.1])"
+    nearer = f"{parts}.{'max' if sign else 'min'}()"
+    trace = trace_of(f"(x[0] * {sign}2e300 - {nearer}) * 1e-300", (1,), 2)
+    assert 0.99 < steepest(trace) <= certify(trace)
+
+
 def test_rounding_at_the_top_of_a_large_grid():
     top = 2**52
     trace = trace_of("x.sum()", (5,), top)

@@ -8,7 +8,8 @@ docs/tracing.md has the soundness argument.
 """
 
 from tightlip_server.tracing.decoder import InvalidTrace, decode
-from tightlip_server.tracing.prover import Unprovable, certify
+from tightlip_server.tracing.facts import Unprovable
+from tightlip_server.tracing.prover import certify
 from tightlip_server.tracing.trace import Trace
 
 __all__ = ["InvalidTrace", "Trace", "Unprovable", "certify", "decode"]

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from tightlip_server.tracing import kernels
 from tightlip_server.tracing.facts import Facts
-from tightlip_server.tracing.interval import Interval, full, up
+from tightlip_server.tracing.interval import Interval, floor_to, full, up
 from tightlip_server.tracing.node import Floats, Node
 from tightlip_server.tracing.trace import Trace
 from tightlip_worker.tracer.format import ELEMENTWISE, REDUCTIONS, Op
@@ -20,6 +20,12 @@ from tightlip_worker.tracer.format import ELEMENTWISE, REDUCTIONS, Op
 
 def bound_cells(trace: Trace, known: dict[int, Facts], cells: NDArray[np.intp]) -> Floats:
     """For each of `cells`, a bound on how far a step in it moves the result."""
+    result: Floats = follow(trace, known, cells)[len(trace.nodes) - 1].magnitude()[0]
+    return result
+
+
+def follow(trace: Trace, known: dict[int, Facts], cells: NDArray[np.intp]) -> dict[int, Interval]:
+    """For each known node, how far its elements move, with a column for a step up in each cell."""
     nodes, count = trace.nodes, len(cells)
     step = np.zeros((trace.cells, count))
     step[cells, np.arange(count)] = 1
@@ -37,8 +43,7 @@ def bound_cells(trace: Trace, known: dict[int, Facts], cells: NDArray[np.intp]) 
             moves[index] = _settle(node, facts, *_elementwise(facts, moves))
         else:
             moves[index] = _settle(node, facts, *_columnwise(node, moves[node.operands[0]]))
-    result: Floats = moves[len(nodes) - 1].magnitude()[0]
-    return result
+    return moves
 
 
 def _stirs(move: Interval) -> NDArray[np.bool_]:
@@ -80,5 +85,5 @@ def _settle(node: Node, facts: Facts, move: Interval, stirred: NDArray[np.bool_]
     width = facts.values.width()
     lo, hi = np.fmax(move.lo, -width), np.fmin(move.hi, width)
     if node.unit:
-        lo, hi = np.ceil(lo / node.unit) * node.unit, np.floor(hi / node.unit) * node.unit
+        lo, hi = -floor_to(-lo, node.unit), floor_to(hi, node.unit)
     return Interval(*(full(np.where(stirred, end, 0.0), node.size) for end in (lo, hi)))

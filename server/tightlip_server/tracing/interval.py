@@ -29,6 +29,12 @@ def down(values: Floats, roundings: int = 1) -> Floats:
     return values - (np.abs(values) * (2 * (roundings + 4) * ROUNDOFF) + TINY)
 
 
+def floor_to(values: Floats, unit: float) -> Floats:
+    """Round down to multiples of a power of two that is at most 1."""
+    # Larger values are multiples already, and dividing them could overflow.
+    return np.where(np.abs(values) < 2.0**53 * unit, np.floor(values / unit) * unit, values)
+
+
 def full(values: Floats, size: int) -> Floats:
     return values if len(values) == size else values.repeat(size, axis=0)
 

@@ -6,13 +6,11 @@ import numpy as np
 
 from tightlip_server.tracing import backward, forward, rules, structure
 from tightlip_server.tracing.facts import Facts, Unprovable
-from tightlip_server.tracing.interval import Interval
+from tightlip_server.tracing.interval import Interval, floor_to
 from tightlip_server.tracing.node import Floats
 from tightlip_server.tracing.tables import Tables
 from tightlip_server.tracing.trace import Trace
 from tightlip_worker.tracer.format import COLUMNWISE, ELEMENTWISE, Op
-
-__all__ = ["Unprovable", "certify"]
 
 # What the forward passes may cost in all, and hold at once, in elements. A node costs as much as
 # _NODE_ELEMENTS in each pass, however small it is.
@@ -39,7 +37,7 @@ def certify(trace: Trace) -> float:
         if unit:
             # The difference of two multiples of the unit is one too. This takes back what outward
             # rounding added, so a count gets exactly 1.
-            bounds = np.minimum(bounds, np.floor(bounds / unit) * unit)
+            bounds = floor_to(bounds, unit)
         constant = float(bounds.max())
         if constant > unit:
             constant = _refine(trace, known, bounds)
