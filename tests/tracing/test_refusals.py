@@ -61,6 +61,15 @@ def test_a_function_cannot_swallow_the_refusal_and_record_another_path():
         record(f, (2,))
 
 
+def test_a_write_through_flat_is_never_lost():
+    def f(x):
+        x[:, :2].flat[0] = 0
+        return x.sum()
+
+    with pytest.raises(Untraceable, match="read-only"):
+        record(f, (2, 3))
+
+
 def test_a_loop_past_the_limit_is_told_to_use_whole_arrays():
     def f(x):
         total = x[0]

@@ -82,6 +82,11 @@ np.max([x[0, 0], x[1, 1]]); np.abs([x[0, 0] - 4, 1]).sum(); np.maximum.reduce([x
 np.fromiter((r.sum() for r in x), float).max(); isinstance(x, np.ndarray) + isinstance(float(x[0, 0]), (int, float))
 math.sqrt(x.sum()); math.log(x.sum() + 1, 2); math.floor(x.mean()); math.ceil(x.mean()); math.fsum(x[0]); math.hypot(*x[0])
 (np.zeros_like(x) + np.full_like(x, 2.5) + x).sum(); np.zeros(2, dtype=int).sum() + x.astype(float).sum(); x.dtype == int
+np.digitize(x[0] / x[1], [0.5, 2]).sum(); np.searchsorted([0.5, 1], x[0] / x[1]).sum(); np.isclose(1, x[0] / x[1]).sum()
+np.isclose(x[0] / x[1], np.inf).sum(); np.greater(x, 2, dtype=bool).sum(); np.where(x[:1] > 3, x[0], 3)[0].sum()
+round((int(x[0, 0]) + 1) ** -1); math.floor(2 ** -int(x[0, 0])); x.min(initial=2**63 - 1); x[x > 7].max(initial=2.5)
+(np.sqrt(float(x[0, 0])) > 1) + (np.sqrt(float(x[0, 1])) > 1); (x > 3).sum(dtype=bool); (x > 3).cumsum(dtype=bool).sum()
+np.atleast_1d(x[0], [1, 2])[1].sum(); int(x[0, 0]) ** 2 // 3; np.prod(x[0] > 1, dtype=bool) + (x[0, 0] > 1)
 """
 WEIGHTS = np.array([1.0, 2.0, 0.0, -1.0])
 
@@ -104,6 +109,22 @@ def assigns_through_masks(x):
     y[x[:, 0] > 5] = 1
     y[1:, x[0] > 7] *= 2
     return y.sum() * 100 + x.sum()
+
+
+def changes_a_mask_after_selecting(x):
+    mask = x > 2
+    chosen = x[mask]
+    mask &= x < 6
+    return chosen.sum() * 100 + x[mask].sum()
+
+
+def writes_into_a_selection(x):
+    chosen = x[x > 2]
+    alias, copy = chosen, np.array(chosen)
+    np.minimum(chosen, 7, out=chosen)
+    np.clip(chosen, 4, None, out=chosen)
+    chosen += 1
+    return alias.sum() * 100 + copy.sum()
 
 
 def sorts_in_place(x):
@@ -182,6 +203,8 @@ class _Scorer:
 FUNCTIONS = [
     assigns_through_views,
     assigns_through_masks,
+    changes_a_mask_after_selecting,
+    writes_into_a_selection,
     sorts_in_place,
     accumulates,
     fills_a_plain_array,

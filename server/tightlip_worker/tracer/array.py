@@ -15,6 +15,7 @@ UNKNOWN_LENGTH = (
     "an operation on a selection such as x[x > 5], whose length depends on the counts",
     "Sum or count the selection, or keep the shape with np.where(x > 5, x, 0).",
 )
+_LARGEST_INT64 = 2.0**63 - 1024  # As a float, 2**63 - 1 rounds up, and would wrap on its way back.
 
 
 class Traced(Symbolic):
@@ -43,6 +44,8 @@ class Traced(Symbolic):
         values = self.tape.constants(self.ids)
         if values is None:
             return None
+        if self.dtype == np.int64:
+            values = np.asarray(np.minimum(values, _LARGEST_INT64))
         return values.astype(self.dtype).item() if self.python else values.astype(self.dtype)[()]
 
     def sample(self) -> Any:
@@ -68,7 +71,10 @@ class Traced(Symbolic):
 
     @property
     def flat(self) -> "Traced":
-        return self.reshape(-1)
+        ids = self.ids.reshape(-1)
+        if not np.may_share_memory(ids, self.ids):
+            ids.flags.writeable = False  # A write to this copy would be lost.
+        return self.like(ids)
 
     @property
     def real(self) -> "Traced":

@@ -39,8 +39,11 @@ def _relift(tape: Tape, result: Any) -> Any:
 def _store(tape: Tape, out: Any, result: Any) -> Any:
     if out is None:
         return result
-    if isinstance(out, Selection) or (isinstance(out, Traced) and out.ndim == 0):
-        return result  # `a += b` on a number, or on the copy that a mask makes, only rebinds `a`.
+    if isinstance(out, Selection):
+        _store(tape, out.rows, out.aligned(result))
+        return out
+    if isinstance(out, Traced) and out.ndim == 0:
+        return result  # `a += b` on a number only rebinds `a`.
     if not isinstance(out, Traced):
         tape.refuse("a write of counts into a plain array", "Write a = a + b in place of a += b.")
     result = lift(tape, result)
@@ -58,7 +61,7 @@ def call_function(tape: Tape, function: Any, args: Any, kwargs: dict[str, Any]) 
         if find((plain_args, plain_kwargs)) is None:
             return _store(tape, out, _relift(tape, function(*plain_args, **plain_kwargs)))
     if args and isinstance(args[0], Selection):
-        return selection.call_function(function, *args, **kwargs)
+        return _store(tape, out, selection.call_function(function, *args, **kwargs))
     if function not in FUNCTIONS:
         refuse_function(tape, function.__name__)
     return _store(tape, out, FUNCTIONS[function](tape, *args, **kwargs))
@@ -93,7 +96,8 @@ def _call(tape: Tape, ufunc: np.ufunc, *inputs: Any, dtype: Any = None) -> Any:
         if isinstance(chosen, Selection):
             rows = _call(tape, ufunc, *map(chosen.aligned, inputs), dtype=dtype)
             return chosen.like(rows)
-    if dtype is not None:
+    # A comparison takes dtype=bool as the type of its result alone.
+    if dtype is not None and np.dtype(dtype) != bool:
         inputs = tuple(lift(tape, value).astype(dtype) for value in inputs)
     return elementwise.call(tape, ufunc, *inputs)
 

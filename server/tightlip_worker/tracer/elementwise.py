@@ -185,6 +185,8 @@ def call(tape: Tape, ufunc: np.ufunc, *inputs: Any) -> Traced:
         operands = [a.typed(np.int64, True) if a.dtype == bool else a for a in operands]
     # NumPy itself decides the type, and raises what it would raise on real counts.
     dtype = ufunc(*(operand.sample() for operand in operands)).dtype
+    if python and name == "power" and ((exponent := _scalar(operands[1])) is None or exponent < 0):
+        dtype = np.dtype(np.float64)  # In Python, 2 ** -1 is 0.5.
     if dtype.kind == "b":
         name = _ON_BOOLEANS.get(name, name)
     elif name in _CAN_WRAP and (dtype.kind == "u" or dtype.itemsize < 4):
@@ -208,7 +210,9 @@ def _choose(test: Traced, a: Traced, b: Traced) -> Traced:
     chosen = apply(Op.WHERE, test, a, b)
     # With floats, a comparison with NaN picks a branch where np.minimum would give NaN.
     extreme = None if dtype.kind == "f" else as_extreme(chosen)
-    return (chosen if extreme is None else apply(extreme, a, b)).typed(dtype)
+    if extreme is not None:
+        chosen = apply(extreme, a, b).reshape(chosen.shape)
+    return chosen.typed(dtype)
 
 
 @lowers("select")
@@ -258,4 +262,7 @@ def _isin(tape: Tape, element: Any, test_elements: Any, *, invert: bool = False)
 
 @lowers("isclose")
 def _isclose(tape: Tape, a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
-    return abs(lift(tape, a) - b) <= atol + rtol * abs(lift(tape, b))
+    a, b = lift(tape, a), lift(tape, b)
+    close = abs(a - b) <= atol + rtol * abs(b)
+    finite = lift(tape, np.isfinite(b))
+    return close if np.all(finite.concrete()) else np.where(finite, close, a == b)

@@ -11,7 +11,7 @@ from tightlip_worker.tracer.tape import Tape
 
 # diag, tril and triu fill with 0, which is the id of zero.
 _OF_ONE_ARRAY = (
-    "array_split atleast_1d atleast_2d atleast_3d broadcast_to copy delete diag diagflat diagonal "
+    "array_split broadcast_to copy delete diag diagflat diagonal "
     "dsplit expand_dims flip fliplr flipud hsplit matrix_transpose moveaxis ravel repeat reshape "
     "resize roll rollaxis rot90 split squeeze swapaxes take take_along_axis tile transpose tril "
     "triu unstack vsplit"
@@ -48,6 +48,16 @@ for _name in ("shape", "ndim", "size"):
     lowers(_name)(
         partial(lambda f, tape, a, *more: f(lift(tape, a).ids, *more), getattr(np, _name))
     )
+
+
+def _at_least(function: Any, tape: Tape, *arrays: Any) -> Any:
+    results = tuple(_rearrange(function, tape, a) for a in arrays)
+    return results[0] if len(results) == 1 else results
+
+
+for _function in (np.atleast_1d, np.atleast_2d, np.atleast_3d):
+    FUNCTIONS[_function] = partial(_at_least, _function)
+    VIEWS.add(_function)
 
 
 @lowers("append")

@@ -17,6 +17,7 @@ import numpy as np
 
 from tightlip_worker.tracer.array import Traced, lift
 from tightlip_worker.tracer.dispatch import call_function
+from tightlip_worker.tracer.selection import Selection
 from tightlip_worker.tracer.standins import BUILTINS, STANDINS
 from tightlip_worker.tracer.symbolic import Symbolic, find
 from tightlip_worker.tracer.tape import Tape
@@ -63,7 +64,10 @@ class _Ufunc:
         lifted = (
             a if isinstance(a, Symbolic) or find(a) is None else lift(self._tape, a) for a in args
         )
-        return getattr(self._ufunc, method)(*lifted, **kwargs)
+        result = getattr(self._ufunc, method)(*lifted, **kwargs)
+        # Unlike an operator, a ufunc gives a NumPy number even for Python ones.
+        python = isinstance(result, Traced) and result.python
+        return result.typed(result.dtype) if python else result
 
 
 class _Joiner:
@@ -129,10 +133,10 @@ class Rebinder:
     def _convert(self, function: Any, value: Any, /, dtype: Any = None, **kwargs: Any) -> Any:
         if find(value) is None:
             return self._constant(function(value, dtype, **kwargs))
-        if isinstance(value, Symbolic) and not isinstance(value, Traced) and dtype is None:
-            return value
-        array = lift(self._tape, value)
         copy = bool(kwargs.get("copy", function is np.array))
+        if isinstance(value, Selection) and dtype is None:
+            return value.like(value.rows.copy()) if copy else value
+        array = lift(self._tape, value)
         array = array.astype(array.dtype if dtype is None else dtype, copy)
         return array.reshape((1,) * (kwargs.get("ndmin", 0) - array.ndim) + array.shape)
 

@@ -52,6 +52,11 @@ def _summable(tape: Tape, values: Any, dtype: Any) -> Traced:
     return a if a.dtype.kind == "f" else a.typed(np.int64)
 
 
+def _as_asked(total: Traced, dtype: Any) -> Traced:
+    """With dtype=bool, NumPy's sum or product is itself true or false."""
+    return total.astype(bool) if dtype is not None and np.dtype(dtype) == bool else total
+
+
 @lowers("sum")
 def _sum(
     tape: Tape, a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False, **more: Any
@@ -63,7 +68,8 @@ def _sum(
     if more:
         raise TypeError(f"np.sum with {', '.join(more)} is not supported")
     total = _reduce(Op.SUM, a, axis, keepdims)
-    return total if initial is None else (total + initial).astype(total.dtype)
+    total = total if initial is None else (total + initial).astype(total.dtype)
+    return _as_asked(total, dtype)
 
 
 def _extreme(
@@ -114,7 +120,7 @@ def _prod(
     while len(matrix) > 1:
         half = len(matrix) // 2
         matrix = np.concatenate([matrix[:half] * matrix[half : 2 * half], matrix[2 * half :]])
-    return matrix.reshape(shape).copy()
+    return _as_asked(matrix.reshape(shape).copy(), dtype)
 
 
 @lowers("count_nonzero")
@@ -182,7 +188,7 @@ for _name in ("max", "min", "mean", "median", "std", "var", "percentile", "quant
 
 @lowers("cumsum")
 def _cumsum(tape: Tape, a: Any, axis: int | None = None, dtype: Any = None) -> Traced:
-    return _along(Op.CUMSUM, _summable(tape, a, dtype), axis)
+    return _as_asked(_along(Op.CUMSUM, _summable(tape, a, dtype), axis), dtype)
 
 
 @lowers("sort")
@@ -244,6 +250,9 @@ def _norm(tape: Tape, x: Any, ord: Any = None, axis: Any = None, keepdims: bool 
 @lowers("searchsorted")
 def _searchsorted(tape: Tape, a: Any, v: Any, side: str = "left") -> Any:
     a, v = lift(tape, a), lift(tape, v)[..., None]
+    if v.dtype.kind == "f" and a.concrete() is not None:
+        # Counted from the other end, so that a NaN goes last.
+        return len(a) - (v <= a if side == "left" else v < a).sum(axis=-1)
     return (a < v if side == "left" else a <= v).sum(axis=-1)
 
 

@@ -39,7 +39,7 @@ class Selection(Symbolic):
     def __getitem__(self, key: Any) -> "Selection":
         if not isinstance(key, Selection) or key.rows.dtype != bool or key.rows.ndim > 1:
             self._refuse()
-        return Selection(self.rows, self.mask & self.aligned(key))
+        return Selection(self.rows.copy(), self.mask & self.aligned(key))
 
     def __len__(self) -> NoReturn:
         self._refuse()
@@ -74,6 +74,7 @@ class Selection(Symbolic):
             self._refuse()
         if name in ("max", "amax", "min", "amin"):
             if initial is not None:
+                initial = lift(self.tape, initial).astype(self.rows.dtype)
                 return getattr(np, name)(self.filled(initial), axis, initial=initial)
             # An empty selection gives an infinity, so the point fails, as it does in NumPy.
             extreme = getattr(np, name)(self.filled(-np.inf if "max" in name else np.inf), axis)
@@ -118,7 +119,7 @@ def _locate(a: Traced, key: Any) -> tuple[Traced, Selection]:
     if mask.shape != view.shape[: mask.ndim]:
         raise IndexError(f"a mask of shape {mask.shape} does not fit the shape {a.shape}")
     rows = view.reshape(mask.size, *view.shape[mask.ndim :]).copy()
-    return view, Selection(rows, mask.flat, moved=axis > 0)
+    return view, Selection(rows, mask.flatten(), moved=axis > 0)
 
 
 @lowers("getitem", module=operator)
