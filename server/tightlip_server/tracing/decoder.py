@@ -13,14 +13,9 @@ from numpy.typing import NDArray
 from tightlip_server.tracing.node import Floats, Node
 from tightlip_server.tracing.trace import Trace
 from tightlip_worker.tracer import format
-from tightlip_worker.tracer.format import COLUMNWISE, REDUCTIONS, Op
+from tightlip_worker.tracer.format import COLUMNWISE, KEEP_UNIT, REDUCTIONS, WHOLE, Op
 
 _FINEST_UNIT = 2.0**-32
-_WHOLE = {Op.LESS, Op.LESS_EQUAL, Op.EQUAL, Op.FLOOR, Op.RINT}
-_KEEP_UNIT = {
-    *(Op.GATHER, Op.CONCATENATE, Op.SUM, Op.MAX, Op.MIN, Op.SORT, Op.CUMSUM),
-    *(Op.ADD, Op.SUBTRACT, Op.MINIMUM, Op.MAXIMUM, Op.ABS, Op.WHERE),
-}
 _BINARY = (Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.DIVIDE, Op.POWER, Op.MINIMUM, Op.MAXIMUM)
 _ARITY = dict.fromkeys((*_BINARY, Op.LESS, Op.LESS_EQUAL, Op.EQUAL), 2)
 _ARITY |= {Op.CONSTANT: 0, Op.WHERE: 3}
@@ -114,11 +109,11 @@ def _unit(op: Op, units: list[float], payload: Floats) -> float:
     """Rounding keeps these: a rounded multiple of a power of two is still a multiple of it."""
     if op is Op.CONSTANT:
         return _unit_of(payload)
-    if op in _WHOLE:
+    if op in WHOLE:
         return 1.0
     if op is Op.MULTIPLY:
         return units[0] * units[1]
-    return min(units) if op in _KEEP_UNIT else 0.0
+    return min(units) if op in KEEP_UNIT else 0.0
 
 
 def _unit_of(values: Floats) -> float:

@@ -65,3 +65,11 @@ class Op(IntEnum):
 REDUCTIONS = frozenset({Op.SUM, Op.MAX, Op.MIN, Op.NORM})
 COLUMNWISE = REDUCTIONS | {Op.SORT, Op.CUMSUM}
 ELEMENTWISE = frozenset(op for op in Op if op >= Op.ADD)
+
+WHOLE = frozenset({Op.INPUT, Op.LESS, Op.LESS_EQUAL, Op.EQUAL, Op.FLOOR, Op.RINT})
+"""These give whole numbers."""
+KEEP_UNIT = frozenset(
+    {Op.GATHER, Op.CONCATENATE, Op.SUM, Op.MAX, Op.MIN, Op.SORT, Op.CUMSUM}
+    | {Op.ADD, Op.SUBTRACT, Op.MINIMUM, Op.MAXIMUM, Op.ABS, Op.WHERE}
+)
+"""These give multiples of a power of two if their operands are such. The prover relies on both."""

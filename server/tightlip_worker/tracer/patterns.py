@@ -3,13 +3,8 @@
 import numpy as np
 
 from tightlip_worker.tracer.array import Traced, apply
-from tightlip_worker.tracer.format import Op
+from tightlip_worker.tracer.format import KEEP_UNIT, WHOLE, Op
 
-_WHOLE = {Op.INPUT, Op.LESS, Op.LESS_EQUAL, Op.EQUAL, Op.FLOOR, Op.RINT}
-_KEEP_WHOLE = {
-    *(Op.GATHER, Op.CONCATENATE, Op.SUM, Op.MAX, Op.MIN, Op.SORT, Op.CUMSUM),
-    *(Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.MINIMUM, Op.MAXIMUM, Op.ABS, Op.WHERE),
-}
 _LONGEST_SEARCH = 200
 
 
@@ -26,9 +21,9 @@ def is_whole(a: Traced) -> bool:
             values = np.frombuffer(node.payload, "<f8")
             if (np.floor(values) != values).any():
                 return False
-        elif node.op in _KEEP_WHOLE:
+        elif node.op in KEEP_UNIT or node.op is Op.MULTIPLY:
             pending += node.operands
-        elif node.op not in _WHOLE:
+        elif node.op not in WHOLE:
             return False
     return not pending
 
