@@ -4,7 +4,8 @@
                     -> certify             (rules and tables give slopes; backward and forward
                                             chain them)
 
-docs/tracing.md has the soundness argument.
+docs/tracing.md outlines the soundness argument, and each module gives its own step. Start with
+`facts.Facts`, which states what is claimed of every node.
 """
 
 from tightlip_server.tracing.decoder import InvalidTrace, decode

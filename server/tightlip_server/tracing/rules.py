@@ -23,7 +23,10 @@ _WEIGHT = Interval.of(0, 1)
 
 
 def rounding_error(unit: float, magnitude: Floats, roundings: int = 1) -> Floats | None:
-    """What rounding at two points can add to their difference; None if it is exact."""
+    """What rounding at two points can add to their difference; None if it is exact.
+
+    Each rounding is charged twice what the two points need, and `up` adds a term for underflow.
+    """
     # Every multiple of the unit below this is a float64.
     if magnitude.max() < 2.0**53 * unit:
         return None
@@ -96,7 +99,11 @@ def _abs(node: Node, a: Facts) -> Facts:
 
 
 def _jump(node: Node, a: Facts, b: Facts, values: Interval, rises: Floats, falls: Floats) -> Facts:
-    """A result of 0 or 1. `rises` and `falls` are 1 where it can do so as `a` gains on `b`."""
+    """A result of 0 or 1. `rises` and `falls` are 1 where it can do so as `a` gains on `b`.
+
+    An operand that moves at all moves by its gap, so the slope is at most 1 / gap. With no known
+    gap, the whole jump counts as error.
+    """
     open_ = values.hi - values.lo
     if any(operand.varies and not operand.gap for operand in (a, b)):
         return Facts(values, _links(node, *[Interval(_ZERO, _ZERO)] * 2), open_)
