@@ -119,6 +119,7 @@ def test_names_match_with_spaces_for_underscores_unless_there_is_an_exact_one(lo
         (CLEAN + "NA,7,1,5%\n", "'5%' is not a number"),
         (CLEAN + "NA,\0,1,1\n", "line 5, character 4: there is a NUL"),
         (CLEAN + "Total,,,1246.5\n\n", "line 5, column 1: the last row is labelled 'total'"),
+        (CLEAN + "Total,,,1246.5\nSource: us,,,\n", "line 5, column 1: the last row is labelled"),
         (CLEAN.encode("utf-16")[:-1], "line 4, character 8: the text is not valid utf-16"),
         (gzip.compress(CLEAN.encode()), "compressed with gzip"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", "old .xls workbook"),
@@ -213,3 +214,10 @@ def test_a_note_of_several_lines_is_one_value(load):
     rows, report = load(NOTES.format('"dizzy,\npale, cold, tired\nsent home"', "fine"), X)
     assert rows == [(1,), (2,), (3,), (4,)]
     assert "Rows with a line break inside quotes: 1, the first on line 2" in report.notes[0]
+
+
+def test_rows_that_may_be_footnotes_are_pointed_out(load):
+    _, report = load(CLEAN + "Source: our wards,,,\nDraft,,,\n", SCHEMA)
+    assert any("From line 5 on, rows have nothing past" in note for note in report.notes)
+    _, report = load(CLEAN, SCHEMA)
+    assert not any("footnotes" in note for note in report.notes)

@@ -3,6 +3,7 @@
 import datetime
 import decimal
 import itertools
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -16,6 +17,7 @@ Row = tuple[int, Sequence[Cell]]
 
 BATCH_CELLS = 2**16
 
+_MAX_FOOTNOTES = 20
 _TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "totaal", "totale"}
 
 
@@ -41,7 +43,7 @@ class Source:
     """Whether the text was read as UTF-8 for want of any sign of its encoding."""
     recoded: bool = False
     """Whether a draft took any of it for Windows-1252."""
-    last_row: Row | None = None
+    last_rows: deque[Row] = field(default_factory=lambda: deque(maxlen=_MAX_FOOTNOTES + 1))
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -56,13 +58,21 @@ class Source:
     def error(self, line: int, column: str | None, cause: str) -> OperatorError:
         return OperatorError(f"{self.name}, {self.place(line, column)}: {cause}")
 
+    def footnotes(self) -> list[int]:
+        """The lines of the last rows, where these have a first cell and nothing beside it."""
+        notes = itertools.takewhile(
+            lambda row: len(row[1]) > 1 and all(map(is_blank, row[1][1:])), reversed(self.last_rows)
+        )
+        return sorted(line for line, _ in notes)
+
     def total(self) -> tuple[int, int, str] | None:
-        """The line, position and label of a last row that looks like a sum of the others."""
-        line, cells = self.last_row or (0, ())
-        for position, cell in enumerate(cells):
-            if not is_blank(cell):
-                label = fold(str(cell))
-                return (line, position, label) if label.rstrip(":") in _TOTALS else None
+        """The line, position and label of a last row, but for footnotes, that looks like a sum."""
+        for line, cells in list(self.last_rows)[-len(self.footnotes()) - 1 :]:
+            for position, cell in enumerate(cells):
+                if not is_blank(cell):
+                    if (label := fold(str(cell))).rstrip(":") in _TOTALS:
+                        return line, position, label
+                    break
         return None
 
 
@@ -100,7 +110,8 @@ def batched(source: Source, header: Sequence[Cell], rows: Iterable[Row]) -> Iter
             flat += cells if len(cells) == width else cells[:width]
         if not lines:
             return
-        source.last_row = lines[-1], flat[-width:]
+        for index in range(len(lines))[-_MAX_FOOTNOTES - 1 :]:
+            source.last_rows.append((lines[index], flat[index * width : (index + 1) * width]))
         yield Batch(lines, [flat[position::width] for position in source.columns.values()])
 
 

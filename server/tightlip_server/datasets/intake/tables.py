@@ -55,6 +55,11 @@ def load_table(
     if not read:
         raise OperatorError(f"{source.name}: the file has a header and no rows.")
     _refuse_total(source, schema)
+    if footnotes := source.footnotes():
+        source.notes.append(
+            f"From {source.place(footnotes[0])} on, rows have nothing past their first cell. They "
+            "were read as data. If they are footnotes, remove them and import again."
+        )
     numerals.finish()
 
     grouping = people.finish(schema.max_rows_per_person) if people else None

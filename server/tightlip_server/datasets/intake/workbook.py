@@ -46,7 +46,7 @@ def read(name: str, file: BinaryIO, names: Sequence[str] | None, options: FileOp
 
     ((sheet, (line, cells)),) = headers.items()
     source = Source(f"{name}, sheet {quote(sheet.title)}", "row")
-    source.done = lambda: source.last_row[0] / heights[sheet] if source.last_row else 0.0
+    source.done = lambda: source.last_rows[-1][0] / heights[sheet] if source.last_rows else 0.0
     if len(book.worksheets) > 1:
         source.notes.append(f"Only the sheet {quote(sheet.title)} was read.")
     header.select(source, (line, cells), names)
