@@ -2,6 +2,7 @@
 
 import threading
 import time
+from dataclasses import replace
 
 import pytest
 
@@ -77,6 +78,20 @@ def test_a_new_query_does_not_take_the_slot_that_a_claim_is_filling(curator, mon
     finishing.set()
     assert late.status == "queued"
     assert ended(curator, ada, late).status == "done"
+
+
+@pytest.mark.parametrize(("still_trusted", "status"), [(True, "done"), (False, "failed")])
+def test_a_queued_local_query_needs_trust_when_it_starts(
+    curator, monkeypatch, still_trusted, status
+):
+    ada = replace(admit(curator, "ada"), trusted=True)
+    local = QUERY.model_copy(update={"mechanism": "tree", "evaluation": "local"})
+    finishing = held(monkeypatch, "finish")
+    curator.submit(ada, "five", QUERY, None)
+    query = curator.submit(ada, "five", local, None)
+    registry.set_trusted(curator.store, "ada", still_trusted, operator="test")
+    finishing.set()
+    assert (query.status, ended(curator, ada, query).status) == ("queued", status)
 
 
 def test_a_paid_query_waits_out_an_outage_that_keeps_its_dataset_from_loading(curator, monkeypatch):

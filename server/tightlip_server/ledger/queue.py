@@ -34,13 +34,15 @@ class Claim:
     entry: Entry
     dataset: Dataset
     job: bytes
+    trusted: bool
+    """Whether the client is trusted now, which it may not be since the charge."""
 
 
 _OLDEST = (
     select(jobs.c.client_id, func.min(jobs.c.seq).label("seq")).group_by("client_id").subquery()
 )
 _WAITING = (
-    select(_OLDEST)
+    select(_OLDEST, clients.c.trusted)
     .join(clients, clients.c.id == _OLDEST.c.client_id)
     .order_by(clients.c.turn, _OLDEST.c.seq)
 )
@@ -112,7 +114,7 @@ def claim(store: Store, replica: str, skip_clients: Collection[int] = ()) -> Cla
         connection.execute(_START, at | {"replica": replica})
         connection.execute(_SERVE, {"client": chosen.client_id})
         entry = Entry.from_row(connection.execute(_ENTRY, at).one())
-    return Claim(entry, Dataset.from_row(job), job.data)
+    return Claim(entry, Dataset.from_row(job), job.data, chosen.trusted)
 
 
 def finish(

@@ -34,16 +34,15 @@ def pack(prepared: Prepared) -> bytes:
     return job.model_dump_json().encode()
 
 
-def unpack(data: bytes, facilities: Facilities, subject: Subject) -> Prepared:
+def unpack(data: bytes, facilities: Facilities, subject: Subject, trusted: bool) -> Prepared:
     job = Job.model_validate_json(data)
     request = job.counts or job.rows
     assert request is not None
     rehearsal = Rehearsal(job.trial, job.trace or "the function was not traced")
     try:
-        # The right to the evaluation was checked before the charge.
-        return prepare(facilities, request, subject, trusted=True, rehearsal=rehearsal)
+        return prepare(facilities, request, subject, trusted, rehearsal)
     except QueryRejected:
         raise QueryFailed(
-            "While the query was queued, the server lost cores or lowered its limits, and the "
-            "plan no longer fits. Its charge stands."
+            "While the query was queued, the server lost cores, lowered its limits or stopped "
+            "trusting this client, and the plan no longer fits. Its charge stands."
         ) from None

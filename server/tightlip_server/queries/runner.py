@@ -193,7 +193,8 @@ class Runner:
     def _claim_all(self) -> None:
         # An idle poll takes no lock, so it never delays a new query.
         while queue.waiting(self._store) and (claim := self._claim()):
-            prepare = partial(job.unpack, claim.job, self._facilities, Subject.of(claim.dataset))
+            subject = Subject.of(claim.dataset)
+            prepare = partial(job.unpack, claim.job, self._facilities, subject, claim.trusted)
             self._start(claim.entry, claim.dataset, prepare)
 
     def _claim(self) -> queue.Claim | None:
