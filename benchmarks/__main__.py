@@ -1,7 +1,7 @@
 """Runs benchmarks, each in its own process, after naming the hardware and the versions.
 
-With no name it runs `compare` and `scaling`. `all` is every one but `soak`. Options after a single
-name go to that benchmark, as in `python -m benchmarks compare --runs 100`.
+With no name it runs the comparison with peers, the plots and the speed targets. `all` is every one
+but `soak`. Options after a single name go to that benchmark, as in `compare --runs 100`.
 """
 
 import argparse
@@ -17,7 +17,7 @@ from itertools import takewhile
 from pathlib import Path
 
 HERE = Path(__file__).parent
-DEFAULT = ["compare", "scaling"]
+DEFAULT = ["compare", "scaling", "served", "repair", "sandbox"]
 LIBRARIES = ("tightlip", "numpy", "numba", "opendp", "pandas")
 
 

@@ -66,7 +66,7 @@ def test_a_missed_target_is_marked():
 
 
 def test_names_choose_the_benchmarks(capsys):
-    assert runner.choose([]) == (["compare", "scaling"], [])
+    assert runner.choose([]) == (["compare", "scaling", "served", "repair", "sandbox"], [])
     assert runner.choose(["ledger", "--runs", "3"]) == (["ledger"], ["--runs", "3"])
     every, _ = runner.choose(["all"])
     assert {"compare", "repair"} <= set(every) and not {"soak", "workloads"} & set(every)
