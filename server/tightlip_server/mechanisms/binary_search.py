@@ -3,6 +3,10 @@
 Each reading is the ℓ0 mechanism on a window chosen from earlier readings. On every path the
 readings' shares sum to the ε given, so the whole is ε-DP by composition.
 
+The search starts from the bounds, cut to c·n·d either side of the value at a public point. With
+S = max(1, ⌈log₂ r⌉), each step reads a window of width 4α with ε/S, where α is the noise that a
+step exceeds once in 200·S draws. It stops when a reading lands within α of the window's centre.
+
 Departures from the paper: the range may be negative; there is always at least one reading, and its
 noise never vanishes with log r; the search stops once a window covers what is left of the range;
 and the answer is a fresh reading with all the unspent ε, so the stop rule does not shape its noise.
