@@ -1,7 +1,7 @@
 """Time `repair` on hostile tables, against a bare loop over the same points.
 
-The cases under "beyond the targets" are the slowest kinds found: they defeat the cheap first pass
-of the ℓ0 filter, which matches along lines. All times are CPU time on one core.
+The second group holds the slowest kinds found: they defeat the cheap first pass of the ℓ0 filter,
+which matches along lines. All times are CPU time on one core.
 """
 
 import argparse
@@ -57,6 +57,15 @@ def huge_noise(shape, rng):
 
 def rough_cliff(shape, rng):
     return cliff(shape, rng) + rng.integers(0, STEP, shape)
+
+
+def fine_noise(shape, rng):
+    """Only points a few steps apart can violate each other, so partners are scarce."""
+    return rng.integers(0, 6 * STEP, shape)
+
+
+def rough_slope(shape, rng):
+    return honest(shape, rng) + rng.integers(0, STEP, shape)
 
 
 def hidden_cliff(shape, rng):
@@ -126,8 +135,8 @@ def main():
     times = ", ".join(f"{seconds:.2f} s at d = {d}" for d, seconds in loops.items())
     print(f"A million points. The bare loop takes {times}.\n")
     report([honest, slope, cliff, noise, spikes], dimensions, loops)
-    print("\nBeyond the targets:\n")
-    report([huge_noise, rough_cliff, hidden_cliff], dimensions, loops)
+    print("\nBuilt to defeat the first pass:\n")
+    report([huge_noise, rough_cliff, hidden_cliff, fine_noise, rough_slope], dimensions, loops)
 
 
 if __name__ == "__main__":

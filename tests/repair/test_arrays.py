@@ -147,6 +147,13 @@ def test_no_edge_is_lost_between_blocks(shape, monkeypatch):
             assert largest_step(7 * (coordinate >= edge)) == 7
 
 
+@pytest.mark.parametrize("bits", [8, 16, 32])
+@pytest.mark.parametrize("low", [-(2**63), -3, 2**62 - 1])
+def test_steps_stay_exact_at_the_edge_of_each_narrow_type(low, bits):
+    for step in (2**bits - 1, 2**bits):
+        assert largest_step(np.array([low + 1, low + step, low])) == step
+
+
 def test_tables_without_edges_and_with_nan():
     assert largest_step(np.ones((1, 1))) == 0
     assert steepest_edge(np.ones((1, 1))) is None

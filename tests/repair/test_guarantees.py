@@ -13,7 +13,7 @@ from tests.repair.oracles import (
     steepness,
 )
 from tightlip_filters import largest_step, repair_units
-from tightlip_filters.whole import kernels, matching
+from tightlip_filters.whole import kernels, l0, matching, scan
 
 SHAPES = [(2,), (19,), (5, 5), (2, 11), (3, 1, 7), (3, 3, 3), (2,) * 5]
 UNIT = 2**20 + 1
@@ -68,10 +68,49 @@ def test_the_search_alone_finds_a_maximal_matching(shape, detours, monkeypatch):
         matching.match_the_rest(kept, step, list(range(table.ndim)))
         gone = kept.ravel() == kernels.GONE
         assert not violated[~gone][:, ~gone].any()
-        # What was removed must pair up along violations.
-        among = csr_array((violated | violated.T)[gone][:, gone])
-        assert gone.sum() % 2 == 0
-        assert (maximum_bipartite_matching(among) >= 0).all()
+        assert pairs_up(gone, violated)
+
+
+def pairs_up(gone, violated):
+    among = csr_array((violated | violated.T)[gone][:, gone])
+    return gone.sum() % 2 == 0 and (maximum_bipartite_matching(among) >= 0).all()
+
+
+@pytest.mark.parametrize("shape", [(9, 7), (23, 19), (2, 9, 2, 11), (2,) * 9], ids=str)
+def test_scans_match_only_violated_pairs_and_miss_none(shape):
+    for table, step, _ in cases(shape, 12):
+        violated = scores(table, step) > 0
+        kept = table - table.min()
+        # Each point is offered as both ends, and one high at a time has budget to try every low.
+        for high in range(kept.size):
+            lows = np.flatnonzero(kept != kernels.GONE)
+            scan.match_by_scan(kept, step, np.array([high]), lows)
+        gone = kept.ravel() == kernels.GONE
+        assert not violated[~gone][:, ~gone].any()
+        assert pairs_up(gone, violated)
+
+        kept = table - table.min()
+        scan.match_by_scan(kept, step, np.arange(kept.size), np.arange(kept.size))
+        assert pairs_up(kept.ravel() == kernels.GONE, violated)
+
+
+@pytest.mark.parametrize("stalled", [False, True])
+@pytest.mark.parametrize("shape", [(23, 19), (7, 2, 6, 5), (2,) * 9], ids=str)
+def test_l0_keeps_its_guarantees_over_many_blocks_and_when_scans_stall(shape, stalled, monkeypatch):
+    if stalled:
+        monkeypatch.setattr(l0, "match_by_scan", lambda *_: None)
+    for table, step, seed in cases(shape, 8):
+        repaired = repair_units(table, step, "l0", seed=seed)
+        assert steepness(repaired) <= step
+        # Violations form a partial order, so by Dilworth's theorem this is the least cover's size.
+        fewest = (maximum_bipartite_matching(csr_array(scores(table, step) > 0)) >= 0).sum()
+        assert (repaired != table).sum() <= 2 * fewest
+
+
+def test_a_cliff_is_matched_without_the_slow_search(monkeypatch):
+    monkeypatch.delattr(l0, "match_the_rest")
+    level = sum(np.indices((12,) * 4))
+    assert largest_step(repair_units(44 * (level > 22), 1)) == 1
 
 
 def test_settling_a_line_equals_moving_one_unit_at_a_time():

@@ -20,7 +20,7 @@ GONE = 2**61
 LINES = "int64[:, :, ::1]"
 
 
-def _compiled(signature: str) -> Callable[[Kernel], Kernel]:
+def compiled(signature: str) -> Callable[[Kernel], Kernel]:
     def compile_now(kernel: Kernel) -> Kernel:
         options = {"nogil": True, "error_model": "numpy"}
         try:
@@ -32,7 +32,7 @@ def _compiled(signature: str) -> Callable[[Kernel], Kernel]:
     return compile_now
 
 
-@_compiled(f"void({LINES}, int64)")
+@compiled(f"void({LINES}, int64)")
 def sweep(lines: Array, step: int) -> None:
     """Lower each entry to the least `value + step * distance` on its line."""
     outer, side, inner = lines.shape
@@ -45,7 +45,7 @@ def sweep(lines: Array, step: int) -> None:
                 lines[o, i - 1, j] = min(lines[o, i - 1, j], lines[o, i, j] + step)
 
 
-@_compiled(f"void({LINES}, {LINES}, int64, int64)")
+@compiled(f"void({LINES}, {LINES}, int64, int64)")
 def hop(source: Array, target: Array, stride: int, cost: int) -> None:
     """Set each target to the least of its source, and of those `stride` away plus `cost`."""
     outer, side, inner = source.shape
@@ -58,7 +58,7 @@ def hop(source: Array, target: Array, stride: int, cost: int) -> None:
                 target[o, i, j] = min(source[o, i, j], moved)
 
 
-@_compiled(f"void({LINES}, int64, int64)")
+@compiled(f"void({LINES}, int64, int64)")
 def settle(lines: Array, step: int, sign: int) -> None:
     """Move value forwards along each line until `sign * value` never drops by more than `step`.
 
@@ -100,7 +100,7 @@ def settle(lines: Array, step: int, sign: int) -> None:
                 i += length
 
 
-@_compiled(f"void({LINES}, int64)")
+@compiled(f"void({LINES}, int64)")
 def match_lines(lines: Array, step: int) -> None:
     """Match violated pairs that share a line, until no line has one.
 
@@ -127,7 +127,7 @@ def match_lines(lines: Array, step: int) -> None:
                 height += 1
 
 
-@_compiled("int64(int64[:, ::1], int64[:, ::1], int64, int64, int64[::1], int64)")
+@compiled("int64(int64[:, ::1], int64[:, ::1], int64, int64, int64[::1], int64)")
 def match_by_search(
     labels: Array, hops: Array, spacing: int, step: int, queue: Array, detours: int
 ) -> int:

@@ -18,7 +18,7 @@ def largest_step(table: ArrayLike) -> int | float:
 
     The result is an exact `int` for an integer table. A NaN entry makes it NaN.
     """
-    values = _widened(table)
+    values = _comparable(table)
     if values.size == 0:
         return 0
     peaks = [_peak(lines) for lines in _lines_of_each_axis(values)]
@@ -27,7 +27,7 @@ def largest_step(table: ArrayLike) -> int | float:
 
 def steepest_edge(table: ArrayLike) -> tuple[Index, Index] | None:
     """Return the indices of two neighbours that differ most, or None if there are no neighbours."""
-    values = _widened(table)
+    values = _comparable(table)
     if values.size <= 1:
         return None
     peaks = [_peak(lines) for lines in _lines_of_each_axis(values)]
@@ -43,11 +43,17 @@ def lines_along(table: NDArray[Any], axis: int) -> NDArray[Any]:
     return table.reshape(math.prod(table.shape[:axis]), table.shape[axis], -1)
 
 
-def _widened(table: ArrayLike) -> NDArray[Any]:
+def _comparable(table: ArrayLike) -> NDArray[Any]:
+    """Return a table with the same steps: float64, or the narrowest unsigned integers."""
     values = np.asarray(table)
-    if values.dtype.kind == "f":
+    if values.dtype.kind not in "biu" or values.size == 0:
         return np.asarray(values, dtype=np.float64, order="C")
-    return np.asarray(values, dtype=np.uint8 if values.dtype.kind == "b" else None, order="C")
+    low = values.min()
+    dtype = np.min_scalar_type(int(values.max()) - int(low))
+    # The cast and the subtraction both wrap, and the true result fits.
+    narrow = values.astype(dtype, order="C")
+    narrow -= low.astype(dtype)
+    return narrow
 
 
 def _lines_of_each_axis(values: NDArray[Any]) -> Iterator[NDArray[Any]]:
@@ -80,5 +86,4 @@ def _steps(lines: NDArray[Any]) -> NDArray[Any]:
     steps: NDArray[Any] = np.maximum(first, second)
     with np.errstate(over="ignore", invalid="ignore"):
         steps -= np.minimum(first, second)
-    # A signed difference may wrap, but read as unsigned it is exact.
-    return steps.view(f"u{steps.itemsize}") if steps.dtype.kind == "i" else steps
+    return steps
