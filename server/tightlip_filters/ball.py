@@ -40,34 +40,40 @@ class Ball:
         up = np.minimum(np.array(grid.sides) - 1 - self.centre, radius)
 
         axes, steps = self._ranges(-down, down + up + 1, already=1 - d)
-        # Sorted by length and then by axis, the moves that may extend a point are in runs.
-        order = np.flatnonzero(steps)
-        order = order[np.argsort(np.abs(steps[order]), kind="stable")]
-        self.axes: Integers = np.concatenate(([0], axes[order]))
-        self.steps: Integers = np.concatenate(([0], steps[order]))
-        position = np.abs(self.steps) * d + self.axes
-        longest_from = np.append(np.maximum.accumulate(np.maximum(down, up)[::-1])[::-1], 0)
+        # Sorted by length and then by axis, the moves that may extend a point are in runs. Of the
+        # d moves of length 0, the last is kept.
+        position = np.abs(steps) * d + axes
+        order = position.argsort(kind="stable")[d - 1 :]
+        self.axes: Integers = axes[order]
+        self.steps: Integers = steps[order]
+        position = position[order]
+        longest_from = np.zeros(d + 1, dtype=np.int64)
+        np.maximum.accumulate(np.maximum(down, up)[::-1], out=longest_from[-2::-1])
 
         # Level k has the points that differ from the centre on k axes. Each comes from a point
-        # of the level before, by one move along a later axis.
-        levels = [np.zeros((1, 0), dtype=np.min_scalar_type(len(position)))]
-        distances = [np.zeros(1, dtype=np.int64)]
-        next_axis = np.zeros(1, dtype=np.int64)
-        count = 1
-        while (room := np.minimum(radius - distances[-1], longest_from[next_axis])).any():
-            parent, length = self._ranges(np.ones_like(room), room, count)
+        # of the level before, by one move along a later axis. Level 1 is the moves themselves.
+        move = np.arange(1, len(order))
+        levels = [move.astype(np.min_scalar_type(len(order)))[:, None]]
+        distances = [np.zeros(1, dtype=np.int64), np.abs(self.steps[1:])]
+        count = len(order)
+        while len(levels) < radius:
+            next_axis = self.axes[move] + 1
+            room = np.minimum(radius - distances[-1], longest_from[next_axis])
+            if not room.any():
+                break
+            parent, length = self._ranges(1, room, count)
             first = position.searchsorted(length * d + next_axis[parent])
             run, move = self._ranges(first, position.searchsorted((length + 1) * d) - first, count)
             parent = parent[run]
-            levels.append(np.column_stack((levels[-1][parent], move.astype(levels[0].dtype))))
+            column = move.astype(levels[0].dtype)[:, None]
+            levels.append(np.concatenate((levels[-1][parent], column), axis=1))
             distances.append(distances[-1][parent] + length[run])
-            next_axis = self.axes[move] + 1
             count += len(move)
 
         self.distances: Integers = np.concatenate(distances)
-        self.moves: NDArray[Any] = np.zeros((count, len(levels) - 1), dtype=levels[0].dtype)
-        start = 0
-        for k, level in enumerate(levels):
+        self.moves: NDArray[Any] = np.zeros((count, len(levels)), dtype=levels[0].dtype)
+        start = 1
+        for k, level in enumerate(levels, start=1):
             self.moves[start : start + len(level), :k] = level
             start += len(level)
 
@@ -82,13 +88,13 @@ class Ball:
         points[:] = self.centre.astype(points.dtype)
         targets = (self.centre[self.axes] + self.steps).astype(points.dtype)
         starts = np.arange(len(moves)) * d
-        # Padding is written first, so that it cannot undo a move along axis 0.
+        # Padding is written first, so that it cannot undo a move along the last axis.
         for move in moves.T[::-1]:
-            points.reshape(-1)[starts + self.axes[move]] = targets[move]
+            points.reshape(-1)[starts + self.axes.take(move)] = targets.take(move)
         return points
 
     def _ranges(
-        self, starts: Integers, lengths: Integers, already: int
+        self, starts: Integers | int, lengths: Integers, already: int
     ) -> tuple[Integers, Integers]:
         """Join the ranges [start, start + length): which range each member is from, and itself."""
         ends = lengths.cumsum()

@@ -52,9 +52,15 @@ class GridMemo(Memo):
 
     def find(self, vertex: Any) -> int:
         point = np.array(self._grid.point(vertex), dtype=np.int64)
+        self.oracle.check_in()
+        words = self._pack(point)
         if not self.lookups:
-            self._origin = self._pack(point)
-        return int(self._read_rows(Ball(self._grid, point, 0))[0])
+            self._origin = words
+        key = _keys((words - self._origin)[None]).item()
+        if key not in self._ids:
+            hashed = self._axis_hash @ point.view(np.uint64)
+            self._add(point[None].astype(self._dtype), [key], hashed)
+        return self._ids[key]
 
     def vertex(self, v: int) -> Point:
         return tuple(self._unpack(v).tolist())
@@ -83,48 +89,47 @@ class GridMemo(Memo):
         for start in range(0, len(ball), self._batch):
             self.oracle.check_in()
             rows = slice(start, start + self._batch)
-            keys = self._keys_of(ball, ball.moves[rows])
+            keys = _keys(self._words_of(ball, ball.moves[rows]))
             ids[rows] = np.fromiter(map(self._ids.get, keys.tolist(), repeat(-1)), np.int64)
-            new = np.flatnonzero(ids[rows] < 0)
+            new = (ids[rows] < 0).nonzero()[0]
             if len(new):
-                ids[start + new] = self._add(ball, start + new, keys[new].tolist())
+                unread = start + new
+                hashes = self._hashes_of(ball, ball.moves[unread])
+                added = self._add(ball.points(unread, self._dtype), keys[new].tolist(), hashes)
+                ids[unread] = np.arange(added.start, added.stop)
         return ids
 
-    def _add(self, ball: Ball, rows: Integers, keys: list[Any]) -> Integers:
-        ids = self._read(ball.points(rows, self._dtype))
+    def _add(self, points: NDArray[Any], keys: list[Any], hashes: Hashes) -> range:
+        ids = self._read(points)
         self._keys += keys
         self._ids.update(zip(keys, ids, strict=True))
-        hashes = np.full(len(rows), self._axis_hash @ ball.centre.view(np.uint64))
-        change = self._axis_hash[ball.axes] * ball.steps.view(np.uint64)
-        for move in ball.moves[rows].T:
-            hashes += change[move]
         self._hashes = store(self._hashes, ids, hashes)
-        return np.arange(ids.start, ids.stop)
+        return ids
+
+    def _hashes_of(self, ball: Ball, moves: NDArray[Any]) -> Hashes:
+        hashes = np.full(len(moves), self._axis_hash @ ball.centre.view(np.uint64))
+        change = self._axis_hash[ball.axes] * ball.steps.view(np.uint64)
+        for move in moves.T:
+            hashes += change.take(move)
+        return hashes
 
     def _pack(self, point: Integers) -> Integers:
         return np.add.reduceat(point * self._weight, self._word_starts)
 
-    def _keys_of(self, ball: Ball, moves: NDArray[Any]) -> NDArray[Any]:
+    def _words_of(self, ball: Ball, moves: NDArray[Any]) -> Integers:
+        """A row for each point: its words, less those of the first point read."""
         words = np.empty((len(moves), len(self._origin)), dtype=np.int64)
         words[:] = self._pack(ball.centre) - self._origin
         change = self._weight[ball.axes] * ball.steps
+        flat = words.reshape(-1)
         if len(self._origin) == 1:
             for move in moves.T:
-                words[:, 0] += change[move]
-            return words[:, 0]
-
-        flat, starts = words.reshape(-1), np.arange(len(moves)) * len(self._origin)
-        for move in moves.T:
-            flat[starts + self._word[ball.axes[move]]] += change[move]
-        changed = np.flatnonzero(flat != 0)
-        row, word = np.divmod(changed, len(self._origin))
-        counts = np.bincount(row, minlength=len(moves))
-        slot = np.arange(len(row)) - (counts.cumsum() - counts)[row]
-        pairs = np.zeros((len(moves), max(1, counts.max()), 2), dtype="<i8")
-        pairs[row, slot, 0] = flat[changed]
-        pairs[row, slot, 1] = word + 1
-        # NumPy drops a byte string's trailing zeros, so a key does not depend on the padding.
-        return pairs.reshape(len(moves), -1).view(f"S{pairs[0].nbytes}")[:, 0]
+                flat += change.take(move)
+        else:
+            starts = np.arange(len(moves)) * len(self._origin)
+            for move in moves.T:
+                flat[starts + self._word[ball.axes[move]]] += change[move]
+        return words
 
     def _unpack(self, v: int) -> Integers:
         key, words = self._keys[v], self._origin.copy()
@@ -134,3 +139,20 @@ class GridMemo(Memo):
             pairs = np.frombuffer(key + bytes(-len(key) % 16), dtype="<i8").reshape(-1, 2)
             words[pairs[:, 1] - 1] += pairs[:, 0]
         return words[self._word] // self._weight % self._sides
+
+
+def _keys(words: Integers) -> NDArray[Any]:
+    """The key of each row: its only word, or the (word, place) pairs of those that are not 0."""
+    count, width = words.shape
+    if width == 1:
+        return words[:, 0]
+    flat = words.reshape(-1)
+    changed = np.flatnonzero(flat != 0)
+    row, word = np.divmod(changed, width)
+    counts = np.bincount(row, minlength=count)
+    slot = np.arange(len(row)) - (counts.cumsum() - counts)[row]
+    pairs = np.zeros((count, max(1, counts.max()), 2), dtype="<i8")
+    pairs[row, slot, 0] = flat[changed]
+    pairs[row, slot, 1] = word + 1
+    # NumPy drops a byte string's trailing zeros, so a key does not depend on the padding.
+    return pairs.reshape(count, -1).view(f"S{pairs[0].nbytes}")[:, 0]
