@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tightlip_filters.arguments import checked_bounds
 from tightlip_filters.ball import Ball
 from tightlip_filters.grid import Point
 from tightlip_filters.stencil import Stencil
@@ -29,7 +30,7 @@ class Envelope(Stencil):
         self, shape: Iterable[int], bounds: tuple[float, float], lipschitz: float = 1
     ) -> None:
         super().__init__(shape, lipschitz)
-        self._low, self._high = _checked_bounds(bounds)
+        self._low, self._high = checked_bounds(bounds)
         low, high, step = Fraction(self._low), Fraction(self._high), Fraction(self._step)
         if low.denominator == high.denominator == step.denominator == 1:
             # A whole middle keeps g whole. The longer half still fits in the same radius.
@@ -55,13 +56,3 @@ class Envelope(Stencil):
             upper = np.max(np.minimum(values, middle + step) - slack)
         # The first point of a ball is its centre.
         return max(middle, lower) if values[0] >= middle else min(middle, upper)
-
-
-def _checked_bounds(bounds: tuple[float, float]) -> tuple[float, float]:
-    try:
-        low, high = bounds
-        if -math.inf < low <= high < math.inf:
-            return float(low), float(high)
-    except (TypeError, ValueError, OverflowError):
-        pass
-    raise ValueError(f"bounds must be two finite numbers (low, high) in order, not {bounds!r}")

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from tightlip_filters.arguments import positive
 from tightlip_filters.ball import MAX_POINTS
 from tightlip_filters.grid import Grid, Point
-from tightlip_filters.local.violations import positive
 
 MAX_COORDINATES = 2**32
 

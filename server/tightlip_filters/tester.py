@@ -16,13 +16,13 @@ from typing import Any
 
 import numpy as np
 
+from tightlip_filters.arguments import checked_seed, positive
 from tightlip_filters.grid import Grid
-from tightlip_filters.local.base import checked_seed
 from tightlip_filters.local.graph_memo import Graph
 from tightlip_filters.local.grid_memo import BATCH_POINTS
 from tightlip_filters.local.l0 import L0Filter
 from tightlip_filters.local.memo import Floats, LookupLimitExceeded, Oracle
-from tightlip_filters.local.violations import Claim, positive
+from tightlip_filters.local.violations import Claim
 from tightlip_filters.whole import repair, steepest_edge
 
 MAX_WHOLE_POINTS = 2**24

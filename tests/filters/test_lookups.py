@@ -160,6 +160,7 @@ def test_a_query_that_the_function_interrupts_can_be_asked_again(kind, seed):
         ({"bounds": (3, 0)}, "low <= high"),
         ({"bounds": (0, np.inf)}, "bounds must be finite"),
         ({"bounds": (0, np.nan)}, "bounds must be finite"),
+        ({"bounds": (-1e308, 1e308)}, "finite distance apart"),
         ({"bounds": 5}, "bounds must be two numbers"),
         ({"lipschitz": 0}, "lipschitz must be"),
         ({"lipschitz": "1"}, "lipschitz must be"),

@@ -1,12 +1,11 @@
 """What the two local filters share: their arguments, their memo and their lookup count."""
 
 import copy
-import operator
-import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, Self
 
+from tightlip_filters.arguments import checked_seed
 from tightlip_filters.grid import Grid
 from tightlip_filters.local.graph_memo import Graph, GraphMemo
 from tightlip_filters.local.grid_memo import GridMemo
@@ -21,11 +20,13 @@ class LocalFilter(ABC):
     graph: a Grid, or any undirected graph with `neighbors(vertex)`.
     bounds: (low, high); the values of `f` are clipped to them.
     lipschitz: the most that the function should move along an edge.
-    seed: fixes the repaired function, for any order of queries and in any process.
+    seed: fixes the repaired function, for any order of queries and in any process. By default
+        it is fresh, and kept in `self.seed`.
     vectorized: `f` takes a batch and returns a number for each of its vertices. A batch is an
-        (m, d) int64 array on a Grid, and a list on other graphs.
+        (m, d) int64 array of up to 8 MB on a Grid, and a list on other graphs.
     narrow: batches on a Grid use `graph.dtype`, in which arithmetic may wrap.
-    max_lookups: raise LookupLimitExceeded rather than read more vertices than this in all.
+    max_lookups: raise LookupLimitExceeded rather than read more vertices than this in all,
+        which also bounds memory.
     checkpoint: called between short pieces of work; it may raise to stop a query.
     """
 
@@ -81,11 +82,3 @@ class LocalFilter(ABC):
 
     @abstractmethod
     def _repair(self, v: int) -> float: ...
-
-
-def checked_seed(seed: int | None) -> int:
-    """The caller's seed, or a fresh one."""
-    try:
-        return secrets.randbits(128) if seed is None else operator.index(seed)
-    except TypeError:
-        raise TypeError(f"seed must be an integer or None, not {seed!r}") from None

@@ -16,13 +16,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tightlip_filters.arguments import positive
 from tightlip_filters.ball import Integers
 from tightlip_filters.grid import Grid
 from tightlip_filters.local.base import LocalFilter
 from tightlip_filters.local.graph_memo import Graph
 from tightlip_filters.local.matching import LocalMatching, RandomOrder
 from tightlip_filters.local.memo import Floats
-from tightlip_filters.local.violations import Claim, ViolationGraph, positive
+from tightlip_filters.local.violations import Claim, ViolationGraph
 
 
 class Round(NamedTuple):
@@ -35,6 +36,7 @@ def schedule(claim: Claim, gamma: float) -> list[Round]:
     c, worst = claim.lipschitz, claim.high - claim.low
     slack = gamma * c
     # The argument holds for any move up to a third, and an integer one exists while worst >= 3.
+    # Rounding the moves down keeps integers whole, and can add a few rounds.
     whole = c.is_integer() and worst.is_integer() and 2 <= slack < worst
     if whole:
         # The two ways to compute the largest step can differ by one, and callers may use either.

@@ -14,6 +14,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from tightlip_filters.arguments import checked_bounds, positive
 from tightlip_filters.ball import Integers
 from tightlip_filters.local.memo import Floats, Memo
 
@@ -32,12 +33,9 @@ class Claim:
 
     @classmethod
     def checked(cls, bounds: Any, lipschitz: Any) -> Self:
-        try:
-            low, high = map(float, bounds)
-        except (TypeError, ValueError, OverflowError):
-            raise ValueError(f"bounds must be two numbers (low, high), not {bounds!r}") from None
-        if not 0 <= high - low < math.inf:
-            raise ValueError(f"bounds must be finite, with low <= high, not {bounds!r}")
+        low, high = checked_bounds(bounds)
+        if high - low == math.inf:
+            raise ValueError(f"bounds must be a finite distance apart, not {bounds!r}")
         return cls(low, high, positive("lipschitz", lipschitz))
 
     @property
@@ -61,16 +59,6 @@ class Claim:
         np.minimum(tolerance, most, out=tolerance)
         scores: Floats = np.abs(others - value) - self.lipschitz * distances - tolerance
         return scores
-
-
-def positive(name: str, number: Any) -> float:
-    """Return an argument as a float, or say that it is not a finite positive number."""
-    try:
-        if 0 < number < math.inf:
-            return float(number)
-    except (TypeError, ArithmeticError):
-        pass
-    raise ValueError(f"{name} must be a finite positive number, not {number!r}")
 
 
 class ViolationGraph:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tightlip_filters.local.violations import positive
+from tightlip_filters.arguments import positive
 from tightlip_filters.whole.steps import largest_step
 from tightlip_filters.whole.units import Norm, check_options, enforce, plausible_range, repair_units
 

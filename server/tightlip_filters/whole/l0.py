@@ -3,6 +3,9 @@
 Both ends of a maximal matching in the violation graph form a vertex cover of at most twice the
 least size. The other entries violate nothing among themselves, and are extended to the cover.
 
+The matching grows in three stages, each slower for a pair than the one before: along lines, by
+`scan`, and by the search of `matching`. Only the last is sure to leave no violation.
+
 One departure: the paper gives a covered entry the lowest value that the others allow. Here it
 starts from its own value, so the innocent partner of a spike mostly keeps that, and a slope that
 is too steep everywhere becomes a gentler slope instead of a constant.
@@ -15,9 +18,7 @@ from tightlip_filters.whole import kernels
 from tightlip_filters.whole.kernels import GONE
 from tightlip_filters.whole.matching import match_the_rest
 from tightlip_filters.whole.scan import match_by_scan
-from tightlip_filters.whole.steps import lines_along
-
-Table = NDArray[np.int64]
+from tightlip_filters.whole.steps import Table, lines_along
 
 
 def replace_violations(table: Table, step: int, axes: list[int]) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Index = tuple[int, ...]
+Table = NDArray[np.int64]
 
 BLOCK = 2**15
 

@@ -9,11 +9,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from tightlip_filters.local.violations import positive
-from tightlip_filters.whole.steps import largest_step
+from tightlip_filters.arguments import checked_seed, positive
+from tightlip_filters.whole.steps import Table, largest_step
 
 Norm = Literal["l0", "l1"]
-Table = NDArray[np.int64]
 
 # The kernels add two numbers of this size to a third, and must not overflow.
 MAX_SPREAD = 2**60
@@ -88,12 +87,11 @@ def plausible_range(table: NDArray[Any], step: float) -> tuple[Any, Any]:
     return max(table.min().item(), median - reach), min(table.max().item(), median + reach)
 
 
-def check_options(norm: str, gamma: float, seed: object) -> None:
+def check_options(norm: str, gamma: float, seed: int | None) -> None:
     if norm not in ("l0", "l1"):
         raise ValueError(f"norm must be 'l0' or 'l1', not {norm!r}")
     positive("gamma", gamma)
-    if seed is not None and not isinstance(seed, numbers.Integral):
-        raise TypeError(f"seed must be an integer or None, not {seed!r}")
+    checked_seed(seed)
 
 
 def _relaxed(step: int, gamma: float) -> int:
