@@ -37,14 +37,34 @@ def expression(seed):
 
 _TAME = [0, 1, 1, 2, 3, -1, -2, 0.5, 0.25, 0.1, 1 / 3, -0.7, 1.5, 10]
 _WILD = [-0.0, 2.0**52, 2.0**53, -(2.0**53), 1e16, 3e15, 1e-17, 5e-324, 1e-160, 1e154, 4e307]
+_EXTREME = [
+    1e300,
+    2e300,
+    -1e300,
+    1e-300,
+    8e307,
+    -8e307,
+    2.0**-32,
+    2.0**400,
+    1 + 2.0**-52,
+    700,
+    -745,
+]
 _UNARY = {op for op in ELEMENTWISE if op >= Op.ABS}
 _OPS = [op for op in Op if op > Op.CONSTANT] + [Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.GATHER] * 2
 
 
-def raw_record(seed, cells):
-    """A valid record that uses any operation on any operands, and constants that force rounding."""
+def raw_record(seed, cells, extreme=False):
+    """A valid record that uses any operation on any operands, and constants that force rounding.
+
+    An extreme one is longer, and draws on a few constants near the ends of the floats' range.
+    """
     rng = random.Random(seed)
     numbers = _TAME + (_WILD if seed % 2 else [])
+    operations, length = _OPS, 7
+    if extreme:
+        numbers = [*rng.sample(_EXTREME, 3), 2.0**-32, 0.1]
+        operations, length = _OPS + [Op.MULTIPLY, Op.ADD, Op.CONCATENATE] * 6, 12
     nodes, sizes = [], [cells]
 
     def add(encoded, size):
@@ -59,8 +79,8 @@ def raw_record(seed, cells):
         return add(constant(*rng.choices(numbers, k=count)), count)
 
     last = 0
-    for _ in range(rng.randint(1, 7)):
-        op, size = rng.choice(_OPS), sizes[last]
+    for _ in range(rng.randint(1, length)):
+        op, size = rng.choice(operations), sizes[last]
         if op is Op.GATHER:
             places = rng.choices(range(size), k=rng.choice([1, 2, 4, cells]))
             last = add(node(op, last, payload=places), len(places))

@@ -29,12 +29,13 @@ from tightlip_worker.tracer.format import Op
 GRIDS = [(1, 9), (2, 5), (3, 3), (4, 1)]
 
 
-def check_raw_records(seeds):
+def check_raw_records(seeds, extreme=False):
     proved = 0
     for seed in seeds:
         cells, max_count = GRIDS[seed // 2 % len(GRIDS)]
         try:
-            assert_each_part_holds(decode(raw_record(seed, cells), (cells,), max_count))
+            record = raw_record(seed, cells, extreme)
+            assert_each_part_holds(decode(record, (cells,), max_count))
         except Unprovable:
             continue
         proved += 1
@@ -53,6 +54,13 @@ def test_random_records():
 
 def test_random_records_by_rules_alone(without_tables):
     assert check_raw_records(range(1500, 4000)) > 1300
+
+
+def test_random_records_with_extreme_constants(without_tables, monkeypatch):
+    assert check_raw_records(range(2000), extreme=True) > 400
+    monkeypatch.setattr(forward, "floor_to", lambda values, unit: np.floor(values / unit) * unit)
+    with pytest.raises(AssertionError):
+        check_raw_records(range(2000), extreme=True)
 
 
 def test_random_numpy_expressions():
