@@ -12,7 +12,6 @@ is too steep everywhere becomes a gentler slope instead of a constant.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tightlip_filters.whole import kernels
 from tightlip_filters.whole.kernels import GONE
@@ -23,33 +22,36 @@ from tightlip_filters.whole.steps import Table, lines_along
 
 def replace_violations(table: Table, step: int, axes: list[int]) -> None:
     """Repair, in place, a C-contiguous table of values from 0 to `MAX_SPREAD`."""
-    # Matched entries are set to GONE. Most violations lie along an axis, where matching is cheap.
-    kept, floor, ceiling = np.empty((3, *table.shape), dtype=np.int64)
+    # Matched entries are set to GONE. Fresh memory is slow, so these two arrays serve throughout.
+    kept, limit = np.empty((2, *table.shape), dtype=np.int64)
     kept[...] = table
     for axis in axes:
         kernels.match_lines(lines_along(kept, axis), step)
     worth_a_scan = kept.size
-    while (highs := _bound(kept, step, floor, ceiling)).size:
-        # Scans go on while each clears a quarter of what is left. The search leaves nothing.
+    while (highs := np.flatnonzero((kept > _ceiling(kept, step, limit)) & (kept != GONE))).size:
+        # Scans go on while each clears a quarter of what is left.
         if highs.size <= worth_a_scan:
-            match_by_scan(kept, step, highs, np.flatnonzero(kept < floor))
+            match_by_scan(kept, step, highs, np.flatnonzero(kept < _floor(kept, step, limit)))
             worth_a_scan = highs.size * 3 // 4
         else:
             match_the_rest(kept, step, axes)
     # The floor and the ceiling are Lipschitz and meet on the kept entries, so the result, which
     # lies between them, keeps those.
+    ceiling, floor = limit, _floor(kept, step, kept)
     _highest_below(np.clip(table, floor, ceiling, out=table), step)
 
 
-def _bound(kept: Table, step: int, floor: Table, ceiling: Table) -> NDArray[np.intp]:
-    """Fill in the range that the kept entries allow at each point, and list those above it."""
+def _ceiling(kept: Table, step: int, out: Table) -> Table:
+    """The highest value that the kept entries allow at each point."""
+    out[...] = kept
+    return _highest_below(out, step)
+
+
+def _floor(kept: Table, step: int, out: Table) -> Table:
+    """The lowest value that they allow, which is the ceiling of the mirror image."""
     gone = kept == GONE
-    ceiling[...] = kept
-    _highest_below(ceiling, step)
-    # The floor is the ceiling of the mirror image.
-    np.putmask(np.negative(kept, out=floor), gone, GONE)
-    np.negative(_highest_below(floor, step), out=floor)
-    return np.flatnonzero((kept > ceiling) & ~gone)
+    np.putmask(np.negative(kept, out=out), gone, GONE)
+    return np.negative(_highest_below(out, step), out=out)
 
 
 def _highest_below(table: Table, step: int) -> Table:
