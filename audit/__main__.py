@@ -53,10 +53,17 @@ def channels(report: Report, quick: bool) -> None:
             print(f"  {evaluation:<9} {overran} of {held}", flush=True)
         print(f"Beside an observer. A coin guesses 50%. Bounds hold at {1 - timing.ALARM:.0%}:")
         print(_CHANNEL.format("", "observer", "runs", "guessed", "bound", "overruns", "event on"))
-        for victim, observer, finding, overruns in timing.audit(server, 20 if quick else 100):
-            figures = finding.runs, f"{finding.guess_rate:.0%}", f"{finding.bound:.2f}"
-            last = f"{overruns:.0%}", finding.event.feature
-            print(_CHANNEL.format(victim, observer, *figures, *last), flush=True)
+        _observe(server, timing.victims(server), quick)
+    print("Planted: deadlines that sleep. This shows what the observers can see.")
+    with _server("audit.faulty_server") as server:
+        _observe(server, [timing.sorting(server)], quick)
+
+
+def _observe(server: Any, victims: list[timing.Victim], quick: bool) -> None:
+    for victim, observer, finding, overruns in timing.audit(server, victims, 20 if quick else 100):
+        figures = finding.runs, f"{finding.guess_rate:.0%}", f"{finding.bound:.2f}"
+        last = f"{overruns:.0%}", finding.event.feature
+        print(_CHANNEL.format(victim, observer, *figures, *last), flush=True)
 
 
 def main(arguments: list[str] | None = None) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 from tightlip_filters import Envelope, L0Filter, L1Filter, Tree
 from tightlip_filters.local import l1
 from tightlip_filters.local.violations import Claim
-from tightlip_server import noise
+from tightlip_server import deadline, noise
 from tightlip_server.datasets.intake.people import People
 from tightlip_server.mechanisms import binary_search, filtered
 from tightlip_server.mechanisms.parts import table
@@ -72,6 +72,11 @@ def all_rows_kept() -> AbstractContextManager[object]:
 def exact_box() -> AbstractContextManager[object]:
     """The box is drawn around x itself."""
     return patch.object(noise, "laplace_vector", lambda x, *_: x)
+
+
+def sleeping_deadlines() -> AbstractContextManager[object]:
+    """A private step leaves its core idle from the end of its work to its deadline."""
+    return patch.object(deadline, "_spinner", lambda: deadline._sleep_until)
 
 
 def shared_process() -> AbstractContextManager[object]:

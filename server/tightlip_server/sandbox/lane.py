@@ -55,13 +55,13 @@ class Lane:
 
         The fork is dead and its memory is free by the time this returns.
         """
-        before = time.clock_gettime(_cpu_clock(self._pid))
+        before = time.clock_gettime(cpu_clock(self._pid))
         with contextlib.closing(self._fork(time.monotonic() + _PATIENCE)) as fork:
-            clock = _cpu_clock(process_id(fork.handle))
+            clock = cpu_clock(process_id(fork.handle))
             reply = _exchange(fork, lookup, clock, limit)
             fork.kill()
             fork.exited(within=_PATIENCE)
-            spent = time.clock_gettime(clock) + time.clock_gettime(_cpu_clock(self._pid)) - before
+            spent = time.clock_gettime(clock) + time.clock_gettime(cpu_clock(self._pid)) - before
         return reply, spent
 
     def close(self) -> None:
@@ -94,7 +94,7 @@ def _exchange(fork: Process, lookup: Lookup, clock: int, limit: float) -> bytes:
         return b""
 
 
-def _cpu_clock(pid: int) -> int:
+def cpu_clock(pid: int) -> int:
     """What clock_getcpuclockid(3) returns."""
     return ~pid << 3 | 2
 
