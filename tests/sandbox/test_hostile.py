@@ -29,7 +29,7 @@ def in_order_on_one_lane(monkeypatch):
 @pytest.fixture
 def unhurried(monkeypatch):
     """Skips the final wait, for tests of values."""
-    monkeypatch.setattr(isolated, "deadline", lambda seconds: contextlib.nullcontext())
+    monkeypatch.setattr(isolated, "deadline", lambda seconds, busy: contextlib.nullcontext())
 
 
 def apart(sandbox, function, points):
