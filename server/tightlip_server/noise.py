@@ -30,6 +30,15 @@ def seconds(draws: int = 1) -> float:
     return 0.003 + 40e-6 * draws
 
 
+REHEARSED_SECONDS = 0.0015
+"""A generous bound on the time of one draw that follows `rehearse_laplace`."""
+
+
+def rehearse_laplace(sensitivity: int, epsilon: Fraction) -> None:
+    """Build the sampler and warm its caches with a draw that is thrown away. All this is public."""
+    _scalar_laplace(scale(sensitivity, epsilon))(0)
+
+
 def laplace(value: int, sensitivity: int, epsilon: Fraction) -> int:
     """Release, with ε-DP, an integer that one person moves by at most `sensitivity`."""
     return int(_scalar_laplace(scale(sensitivity, epsilon))(value))

@@ -1,11 +1,15 @@
 """A worker's life: load one function, then answer the server's commands about it."""
 
+import json
+import pickle
 import sys
 from array import array
 from collections.abc import Callable
+from functools import cache
 from statistics import median
 from typing import Any, NoReturn
 
+import cloudpickle
 import numpy as np
 
 from tightlip_worker import calls, channel, faults, functions, tracer
@@ -107,9 +111,25 @@ def serve(session: Session) -> NoReturn:
         channel.send(*reply)
 
 
+@cache
+def _sample_commands() -> list[bytes]:
+    source = "lambda x: np.abs(x[0] - x[1]).sum()"
+    pickled = cloudpickle.dumps(eval(source, {"np": np}))
+    commands = [
+        ("load", (source, (2, 2))),
+        ("load", (pickled, (2, 2))),
+        ("trial", (np.zeros((2, 4), np.int64),)),
+        ("trace", ()),
+    ]
+    return [pickle.dumps(command, protocol=5) for command in commands]
+
+
 def rehearse() -> None:
-    """Take the usual path once, so that a query does not pay for its first use."""
+    """Take the usual path once, so that a query does not pay for its first use.
+
+    In a fork, that is mostly the copying of each page of memory that the path writes to.
+    """
     session = Session()
-    session.load("lambda x: np.abs(x[0] - x[1]).sum()", (2, 2))
-    session.trial(np.zeros((2, 4), np.int16))
-    session.trace()
+    for command, arguments in map(pickle.loads, _sample_commands()):
+        head, _ = getattr(session, command)(*arguments)
+        json.dumps(head)

@@ -12,7 +12,7 @@ from tightlip import wire
 from tightlip_server.api.fair_use import Turns
 from tightlip_server.api.gate import AnalystRoute
 from tightlip_server.api.problems import described
-from tightlip_server.queries.curator import Curator
+from tightlip_server.queries.curator import Curator, state_of
 from tightlip_server.registry import Client
 
 Wait = Annotated[float, Query(ge=0, le=600, description="Seconds to wait for the query to end.")]
@@ -49,6 +49,8 @@ def create_router(curator: Curator) -> APIRouter:
                 break
             if running is not None:
                 await asyncio.wait([asyncio.wrap_future(running)], timeout=left)
+                if running.done() and (stored := running.result()):
+                    return state_of(stored)
             query = await to_thread.run_sync(curator.query, client, query.id)
             if running is None and query.status in ("queued", "running"):
                 await asyncio.sleep(min(left, _POLL_SECONDS))

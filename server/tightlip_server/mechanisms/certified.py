@@ -36,9 +36,10 @@ def plan(question: Question) -> Route:
     if per_person > 1e150:
         raise Unfit(f"the proved constant, {proved:.3g}, is too large to use; give bounds")
     units = Units.of(question, max(math.nextafter(per_person, math.inf), 1e-100))
-    seconds = trace.seconds(1) + noise.seconds()
+    seconds = trace.seconds(1) + noise.REHEARSED_SECONDS
 
     def run(context: Context[Ints]) -> Release:
+        noise.rehearse_laplace(SENSITIVITY, question.epsilon)
         with context.private(seconds) as x:
             value = int(units.encode(trace.evaluate(x[None]))[0])
             noisy = noise.laplace(value, SENSITIVITY, question.epsilon)

@@ -64,14 +64,14 @@ class Curator:
                 return first
             raise
         prepared = prepare(self._facilities, request, Subject.of(dataset), client.trusted)
-        return _state(self.runner.submit(client, dataset, prepared, key))
+        return state_of(self.runner.submit(client, dataset, prepared, key))
 
     def query(self, client: Client, query: str) -> wire.Query:
-        return _state(ledger.find(self.store, client, query))
+        return state_of(ledger.find(self.store, client, query))
 
     def history(self, client: Client, name: str, after: str | None, limit: int) -> list[wire.Query]:
         dataset = registry.granted(self.store, client, name)
-        return [_state(e) for e in ledger.history(self.store, client, dataset, after, limit)]
+        return [state_of(e) for e in ledger.history(self.store, client, dataset, after, limit)]
 
     def plan(self, client: Client, name: str, request: Request) -> wire.Plan:
         subject = self._subject(client, name)
@@ -102,14 +102,14 @@ class Curator:
 
     def _repeated(self, client: Client, key: str | None) -> wire.Query | None:
         entry = None if key is None else ledger.find_by_key(self.store, client, key)
-        return None if entry is None else _state(entry)
+        return None if entry is None else state_of(entry)
 
     def _describe(self, client: Client, dataset: registry.Dataset) -> wire.DatasetInfo:
         budget = ledger.budget(self.store, client, dataset)
         return wire.DatasetInfo(name=dataset.name, schema=dataset.schema, budget=budget)
 
 
-def _state(entry: ledger.Entry) -> wire.Query:
+def state_of(entry: ledger.Entry) -> wire.Query:
     progress = 1.0 if entry.status in ("done", "failed") else 0.0
     if entry.status == "running" and entry.started is not None:
         # Progress is read off the clock, so it cannot show how the work is really going.

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 from tightlip import QueryFailed, Unavailable, wire
@@ -38,9 +39,10 @@ class Runner:
         # Held from finding a free slot to filling it, which for a claim spans a transaction.
         self._admitting = threading.Lock()
         self._busy: Counter[int] = Counter()
-        self._running: dict[str, Future[None]] = {}
+        self._running: dict[str, Future[ledger.Entry | None]] = {}
         self._wake, self._stopped = threading.Event(), threading.Event()
         self._stop_by: float | None = None
+        self._backlog = False
         self._threads = [threading.Thread(target=t, daemon=True) for t in (self._beat, self._poll)]
         for thread in self._threads:
             thread.start()
@@ -82,8 +84,8 @@ class Runner:
             if here and not started:
                 self._free(client.id)
 
-    def watch(self, query: str) -> Future[None] | None:
-        """A future that resolves when the query ends, if it runs on this replica."""
+    def watch(self, query: str) -> Future[ledger.Entry | None] | None:
+        """If the query runs on this replica, a future of its end: the entry, if that was stored."""
         return self._running.get(query)
 
     def drain(self) -> None:
@@ -128,7 +130,9 @@ class Runner:
         with self._room:
             self._busy -= Counter([client])
             self._room.notify_all()
-        self._wake.set()
+        # A needless poll would compete with the reply that is now being sent.
+        if self._backlog:
+            self._wake.set()
 
     def _start(
         self, entry: ledger.Entry, dataset: registry.Dataset, prepare: Callable[[], Prepared]
@@ -150,10 +154,11 @@ class Runner:
             # The client gets a fixed text, since an exception's own could quote a private value.
             log.exception("query failed", extra={"query": entry.id})
             error = _FAULT
+        stored = None
         try:
-            self._record(entry, answer, error)
+            stored = self._record(entry, answer, error)
         finally:
-            self._running.pop(entry.id).set_result(None)
+            self._running.pop(entry.id).set_result(stored)
             self._free(entry.client_id)
 
     def _open(self, dataset: registry.Dataset) -> Private:
@@ -170,19 +175,24 @@ class Runner:
                 if not tries or time.monotonic() > give_up or self._stopped.wait(_POLL_SECONDS):
                     raise
 
-    def _record(self, entry: ledger.Entry, answer: wire.Answer | None, error: str | None) -> None:
-        """Clients read answers from the database alone, so one charge never yields two."""
+    def _record(
+        self, entry: ledger.Entry, answer: wire.Answer | None, error: str | None
+    ) -> ledger.Entry | None:
+        """Clients see only what the database has accepted, so one charge never yields two ends."""
         give_up = time.monotonic() + _OUTAGE_SECONDS
         while time.monotonic() < give_up and not self._stopped.is_set():
             try:
-                if queue.finish(self._store, entry.id, self._replica, answer, error):
-                    status = "done" if answer else "failed"
-                    metrics.QUERIES.labels(entry.mechanism, entry.evaluation, status).inc()
-                    log.info("query ended", extra={"query": entry.id, "status": status})
-                return
+                if not queue.finish(self._store, entry.id, self._replica, answer, error):
+                    return None
             except Unavailable:
                 self._stopped.wait(_POLL_SECONDS)
+                continue
+            status: wire.Status = "done" if answer else "failed"
+            metrics.QUERIES.labels(entry.mechanism, entry.evaluation, status).inc()
+            log.info("query ended", extra={"query": entry.id, "status": status})
+            return replace(entry, status=status, answer=answer, error=error)
         log.error("could not record the end of a query", extra={"query": entry.id})
+        return None
 
     def _poll(self) -> None:
         while not self._stopped.is_set():
@@ -192,7 +202,8 @@ class Runner:
 
     def _claim_all(self) -> None:
         # An idle poll takes no lock, so it never delays a new query.
-        while queue.waiting(self._store) and (claim := self._claim()):
+        self._backlog = queue.waiting(self._store)
+        while self._backlog and (claim := self._claim()):
             subject = Subject.of(claim.dataset)
             prepare = partial(job.unpack, claim.job, self._facilities, subject, claim.trusted)
             self._start(claim.entry, claim.dataset, prepare)

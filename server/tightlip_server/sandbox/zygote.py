@@ -21,7 +21,7 @@ from tightlip_worker.channel import WORKER
 log = logging.getLogger(__name__)
 
 READY_WORKERS = 3
-REFILL_SECONDS = 0.012
+REFILL_SECONDS = 0.02
 START_SECONDS = 120
 FORK_SECONDS = 30
 
