@@ -40,7 +40,7 @@ def http(report: Report, quick: bool) -> None:
         for attack, finding in served.audit(server, attacks, 80 if quick else 120):
             report.case(attack.title, attack.way, served.EPSILON, finding, leaks=False)
     with _server("audit.faulty_server") as server:
-        for attack, finding in served.audit(server, [served.KEEPS_STATE, served.STALLS], 200):
+        for attack, finding in served.audit(server, [served.KEEPS_STATE, served.STALLS], 400):
             title = f"Planted: one process for all lookups. {attack.title}"
             report.case(title, attack.way, served.EPSILON, finding, leaks=True)
 
