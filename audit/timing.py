@@ -37,7 +37,7 @@ Observer = Callable[[float, float], Watch]
 BURN = "lambda x: sum(range(400_000 * x[0])) * 0"
 THRASH = "lambda x: sum(np.ones(2**22)[0] for _ in range(x[0])) * 0"
 SORT = """
-a = np.sin(np.arange(50.0))
+a = np.sin(np.arange(140.0))
 f = lambda x: np.sort((x[0] * a[:, None] * a).ravel())[0]
 """
 
@@ -98,8 +98,8 @@ class Victim:
 
 
 def sorting(server: Any) -> Victim:
-    """A tree repeats the sort at 256 points, so the private work dwarfs the public trial."""
-    points = [server.add_point([bit, *[1] * 7], 1) for bit in (0, 1)]
+    """A tree repeats the sort at 32 points, so the private work dwarfs the public trial."""
+    points = [server.add_point([bit, *[1] * 4], 1) for bit in (0, 1)]
     options = {"mechanism": "tree", "evaluation": "traced"}
     return Victim("Trace sorts more if a bit is set", points, SORT, options)
 
