@@ -87,6 +87,7 @@ np.isclose(x[0] / x[1], np.inf).sum(); np.greater(x, 2, dtype=bool).sum(); np.wh
 round((int(x[0, 0]) + 1) ** -1); math.floor(2 ** -int(x[0, 0])); x.min(initial=2**63 - 1); x[x > 7].max(initial=2.5)
 (np.sqrt(float(x[0, 0])) > 1) + (np.sqrt(float(x[0, 1])) > 1); (x > 3).sum(dtype=bool); (x > 3).cumsum(dtype=bool).sum()
 np.atleast_1d(x[0], [1, 2])[1].sum(); int(x[0, 0]) ** 2 // 3; np.prod(x[0] > 1, dtype=bool) + (x[0, 0] > 1)
+np.diff(x[0], 0, prepend=x[1]).sum(); sum(x[0] > 3, True); sum(x[0] > 3, x[1, 0] > 3); np.isscalar(x.sum()) + 2 * np.isscalar(x)
 """
 WEIGHTS = np.array([1.0, 2.0, 0.0, -1.0])
 
@@ -181,7 +182,7 @@ def uses_the_standard_library(x):
 
 def integrates(x):
     rule = getattr(np, "trapezoid", None) or np.trapz
-    return rule(x, axis=0)[1] + rule(x[0], [0, 1, 3, 7])
+    return rule(x, axis=0)[1] + rule(x[0], [0, 1, 3, 7]) + rule(x[1] > 3)
 
 
 def _closure(limit):

@@ -112,6 +112,8 @@ def _diff(
     tape: Tape, a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None
 ) -> Any:
     a = lift(tape, a)
+    if n == 0:
+        return a  # NumPy then ignores `prepend` and `append`.
     edge = list(a.shape)
     edge[axis] = 1
     parts = [lift(tape, part) for part in (prepend, a, append) if part is not None]
@@ -153,7 +155,7 @@ def _bincount(tape: Tape, x: Any, weights: Any = None, minlength: int = 0) -> An
 
 @lowers("trapezoid", "trapz")
 def _trapezoid(tape: Tape, y: Any, x: Any = None, dx: float = 1.0, axis: int = -1) -> Any:
-    y = lift(tape, y).typed(np.float64).swapaxes(axis, -1)
+    y = lift(tape, y).swapaxes(axis, -1)
     if x is not None and lift(tape, x).ndim != 1:
         tape.refuse("np.trapezoid with an `x` of several axes", "Pass one vector of positions.")
     areas = (y[..., 1:] + y[..., :-1]) * (dx if x is None else _diff(tape, x)) / 2

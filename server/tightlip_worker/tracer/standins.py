@@ -44,7 +44,11 @@ class _Type(type):
 
 
 def _isinstance(value: Any, kinds: Any) -> bool:
-    return isinstance(value.sample() if isinstance(value, Traced) else value, kinds)
+    return isinstance(_sample(value), kinds)
+
+
+def _sample(value: Any) -> Any:
+    return value.sample() if isinstance(value, Traced) else value
 
 
 def _gather(values: Any) -> tuple[Any, Any]:
@@ -73,7 +77,8 @@ def _as_items(result: Any, items: Any) -> Any:
 
 def _sum(values: Any, /, start: Any = 0) -> Any:
     items, array = _gather(values)
-    if array is None:
+    # From a true or false start, NumPy's booleans add up as "or".
+    if array is None or _isinstance(start, bool | np.bool_):
         return sum(items, start)
     total = _as_items(array.sum(axis=0), items)
     return total if type(start) is int and start == 0 else start + total
@@ -154,6 +159,7 @@ _SAME_IN_NUMPY = "exp expm1 fabs isfinite isinf isnan log10 log1p log2 sqrt tanh
 STANDINS: dict[Any, Any] = {
     **{t: _Type(t.__name__, (), {"real": t, "dtype": np.dtype(t)}) for t in _TYPES},
     isinstance: _isinstance,
+    np.isscalar: lambda element: np.isscalar(_sample(element)),
     len: _len,
     sum: _sum,
     sorted: _sorted,
