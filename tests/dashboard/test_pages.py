@@ -70,11 +70,13 @@ def test_a_clients_whole_life_is_audited(store, http):
     site.submit(http, "datasets/visits", action="grant", client=name, epsilon="0.5")
     assert "visits 0.5 0.1 0.4" in site.text(http.get(path))
 
+    assert "good faith" not in site.text(http.get(""))
     site.submit(http, path, action="trust")
     second = new_key(site.submit(http, path, action="rotate"))
     assert registry.authenticate(store, second).trusted
     assert "good faith of trusted clients" in site.text(http.get(""))
     site.submit(http, path, action="distrust")
+    assert "good faith of trusted clients" in site.text(http.get(""))
     assert "Withdrawn" in site.submit(http, path, action="withdraw", dataset="visits").text
     assert "Key revoked" in site.submit(http, path, action="revoke").text
     for key in (first, second):

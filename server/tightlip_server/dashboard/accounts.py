@@ -7,6 +7,7 @@ from decimal import Decimal
 from sqlalchemy import select
 
 from tightlip import wire
+from tightlip_server.registry.clients import EVER_TRUSTED
 from tightlip_server.store import Store, amounts, tables
 from tightlip_server.store.values import Now
 
@@ -52,6 +53,7 @@ class ClientAccount:
     removed: bool
     revoked: bool
     trusted: bool
+    ever_trusted: bool
     created: datetime
     grants: list["Grant"] = field(default_factory=list)
 
@@ -85,6 +87,7 @@ _CLIENTS = select(
     *tables.clients.c["id", "name", "removed"],
     tables.clients.c.key_hash.is_(None).label("revoked"),
     *tables.clients.c["trusted", "created"],
+    EVER_TRUSTED.label("ever_trusted"),
 )
 _GRANTS = select(tables.grants)
 _NOW = select(Now())

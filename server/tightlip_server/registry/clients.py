@@ -4,13 +4,13 @@ import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sqlalchemy import Connection, bindparam, insert, select, update
+from sqlalchemy import Connection, bindparam, exists, insert, select, update
 
 from tightlip.errors import AuthenticationError
 from tightlip_server.errors import OperatorError
 from tightlip_server.registry import audit, inputs
 from tightlip_server.registry.access import end_grants
-from tightlip_server.store import Store
+from tightlip_server.store import Store, tables
 from tightlip_server.store.tables import clients
 from tightlip_server.store.values import Now, Record, digest
 
@@ -24,6 +24,11 @@ class Client:
 
 _BY_KEY = select(clients.c.id, clients.c.name, clients.c.trusted).where(
     clients.c.key_hash == bindparam("hash")
+)
+_TRUSTED = "trusted"
+# For a query on `clients`. Ending a client's trust does not take back what it may have learnt.
+EVER_TRUSTED = exists().where(
+    tables.audit.c.client == clients.c.name, tables.audit.c.detail == _TRUSTED
 )
 
 
@@ -110,4 +115,4 @@ def _new_key() -> str:
 
 
 def _trust(trusted: bool) -> str:
-    return "trusted" if trusted else "not trusted"
+    return _TRUSTED if trusted else "not trusted"
