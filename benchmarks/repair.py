@@ -68,6 +68,11 @@ def rough_slope(shape, rng):
     return honest(shape, rng) + rng.integers(0, STEP, shape)
 
 
+def wave(shape, rng):
+    """Ridges and troughs, of which the lines leave too many points to try their diagonals."""
+    return (3 * STEP * np.sin(0.9 * height(shape))).astype(np.int64)
+
+
 def hidden_cliff(shape, rng):
     """Two plateaus in opposite corners, with a belt of noise between that matches itself."""
     level = height(shape)
@@ -136,7 +141,8 @@ def main():
     print(f"A million points. The bare loop takes {times}.\n")
     report([honest, slope, cliff, noise, spikes], dimensions, loops)
     print("\nBuilt to defeat the first pass:\n")
-    report([huge_noise, rough_cliff, hidden_cliff, fine_noise, rough_slope], dimensions, loops)
+    hard = [huge_noise, rough_cliff, hidden_cliff, fine_noise, rough_slope, wave]
+    report(hard, dimensions, loops)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,8 @@ from tests.repair.oracles import (
     steepness,
 )
 from tightlip_filters import largest_step, repair_units
-from tightlip_filters.whole import kernels, l0, matching, scan
+from tightlip_filters.whole import diagonals, kernels, l0, matching, scan
+from tightlip_filters.whole.steps import lines_along
 
 SHAPES = [(2,), (19,), (5, 5), (2, 11), (3, 1, 7), (3, 3, 3), (2,) * 5]
 UNIT = 2**20 + 1
@@ -92,6 +93,30 @@ def test_scans_match_only_violated_pairs_and_miss_none(shape):
         kept = table - table.min()
         scan.match_by_scan(kept, step, np.arange(kept.size), np.arange(kept.size))
         assert pairs_up(kept.ravel() == kernels.GONE, violated)
+
+
+@pytest.mark.parametrize("shape", [(9, 7), (3, 2, 5, 4), (2,) * 8], ids=str)
+def test_diagonals_match_only_violated_pairs_and_miss_none(shape):
+    points = np.indices(shape).reshape(len(shape), -1).T
+    moves = abs(points[:, None] - points)
+    diagonal = (moves.sum(axis=2) == 2) & (moves.max(axis=2) == 1)
+    for table, step, _ in cases(shape, 30):
+        violated = (scores(table, step) > 0) & diagonal
+        kept = (table - table.min()).ravel()
+        matched = diagonals._match(kept, np.array(shape), step, np.arange(kept.size))
+        gone = kept == kernels.GONE
+        assert not violated[~gone][:, ~gone].any()
+        assert pairs_up(gone, violated)
+        assert gone.sum() == 2 * matched
+
+
+def test_diagonals_clear_most_of_what_lines_leave_of_noise():
+    kept = np.random.default_rng(0).integers(0, 6 * UNIT, (2,) * 14)
+    for axis in range(kept.ndim):
+        kernels.match_lines(lines_along(kept, axis), UNIT)
+    before = (kept != kernels.GONE).sum()
+    diagonals.match_diagonals(kept, UNIT)
+    assert (kept != kernels.GONE).sum() < before / 2
 
 
 @pytest.mark.parametrize("stalled", [False, True])

@@ -3,8 +3,8 @@
 Both ends of a maximal matching in the violation graph form a vertex cover of at most twice the
 least size. The other entries violate nothing among themselves, and are extended to the cover.
 
-The matching grows in three stages, each slower for a pair than the one before: along lines, by
-`scan`, and by the search of `matching`. Only the last is sure to leave no violation.
+The matching grows in four stages, each slower for a pair than the one before: along lines, across
+`diagonals`, by `scan`, and by the search of `matching`. Only the last is sure to miss nothing.
 
 One departure: the paper gives a covered entry the lowest value that the others allow. Here it
 starts from its own value, so the innocent partner of a spike mostly keeps that, and a slope that
@@ -14,6 +14,7 @@ is too steep everywhere becomes a gentler slope instead of a constant.
 import numpy as np
 
 from tightlip_filters.whole import kernels
+from tightlip_filters.whole.diagonals import match_diagonals
 from tightlip_filters.whole.kernels import GONE
 from tightlip_filters.whole.matching import match_the_rest
 from tightlip_filters.whole.scan import match_by_scan
@@ -27,6 +28,7 @@ def replace_violations(table: Table, step: int, axes: list[int]) -> None:
     kept[...] = table
     for axis in axes:
         kernels.match_lines(lines_along(kept, axis), step)
+    match_diagonals(kept, step)
     worth_a_scan = kept.size
     while (highs := np.flatnonzero((kept > _ceiling(kept, step, limit)) & (kept != GONE))).size:
         # Scans go on while each clears a quarter of what is left.
