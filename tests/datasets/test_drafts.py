@@ -75,6 +75,15 @@ def test_a_draft_leaves_out_what_points_to_a_person(tmp_path, schema_from, form)
     assert not any(secret in text for secret in ("Village", "Hermitage", "4321", "640"))
 
 
+def test_a_draft_points_out_words_among_numbers_without_quoting_them(tmp_path):
+    rows = visits()
+    assert "not numbers" not in datasets.draft(write(tmp_path, [NAMES, *rows]))
+    rows[9][7] = "ask Bea"
+    text = datasets.draft(write(tmp_path, [NAMES, *rows]))
+    assert "[columns.salary]\n# Some cells are not numbers" in text
+    assert "Bea" not in text
+
+
 def test_a_draft_of_the_rand_data(tmp_path, schema_from):
     path = tmp_path / "rand.csv"
     pd.read_csv(RAND, usecols=["zper", "site", "xage", "female", "meddol"]).to_csv(path)

@@ -16,6 +16,7 @@ from tightlip_server.datasets.text import spell
 from tightlip_server.errors import OperatorError
 
 _MOST_NUMERIC_CATEGORIES = 12
+_WORDS = "# Some cells are not numbers. Correct them, or list them under [file] as missing = [...]."
 
 _PREAMBLE = """\
 # A draft, read from private data. Every analyst will see this schema, with no noise.
@@ -92,10 +93,10 @@ def _propose(name: str, column: Profile) -> list[str] | str:
         return "holds dates, which can single a person out"
     common = column.common()
     if column.is_numeric() and not 0 < column.distinct() <= _MOST_NUMERIC_CATEGORIES:
-        return _bounds(column.numbers())
+        return _bounds(column)
     if not common:
         if column.is_numeric():
-            return _bounds(column.numbers())
+            return _bounds(column)
         return f"has no value that {MIN_PEOPLE} people share"
     values = sorted(common, key=lambda value: (isinstance(value, str), value))
     shown = ", ".join(map(_toml, values))
@@ -105,9 +106,9 @@ def _propose(name: str, column: Profile) -> list[str] | str:
     return [*rare, f"values = [{shown}]"]
 
 
-def _bounds(numbers: list[float]) -> list[str] | str:
+def _bounds(column: Profile) -> list[str] | str:
     """Round numbers around the bulk of the values. The most extreme have no say."""
-    numbers = sorted(number for number in numbers if abs(number) < 1e99)
+    numbers = sorted(number for number in column.numbers() if abs(number) < 1e99)
     if len(numbers) < MIN_PEOPLE:
         return "has too few values"
     tail = max(MIN_PEOPLE // 2 - 1, len(numbers) // 200)
@@ -115,7 +116,11 @@ def _bounds(numbers: list[float]) -> list[str] | str:
     high = _round_up(numbers[-1 - tail]) if numbers[-1 - tail] > 0 else 0.0
     high = high if high > low else 1.0
     edges = sorted({float(f"{low + (high - low) * step / 10:.12g}") for step in range(11)})
-    return [f"bounds = [{spell(low)}, {spell(high)}]", f"bins = [{', '.join(map(spell, edges))}]"]
+    return [
+        *([_WORDS] if column.has_words() else []),
+        f"bounds = [{spell(low)}, {spell(high)}]",
+        f"bins = [{', '.join(map(spell, edges))}]",
+    ]
 
 
 def _round_up(number: float) -> float:

@@ -75,6 +75,9 @@ class Profile:
             return False
         return sum(bool(readings(text)) for text in texts) >= 0.98 * len(texts)
 
+    def has_words(self) -> bool:
+        return not all(map(readings, self._texts()))
+
     def is_dates(self) -> bool:
         texts = self._texts()
         return sum(bool(_DATE(text)) for text in texts) * 2 > len(texts)
