@@ -292,7 +292,9 @@ class Dataset(Displayed):
         rows = [(name, _describe(column)) for name, column in self.schema.columns.items()]
         if self.schema.dimension is not None:
             rows = [("point", f"{self.schema.dimension:,} counts, 0 to {self.schema.max_count:,}")]
-        return [Table(f"Dataset {self.name}", rows)]
+        most = self.schema.max_rows_per_person
+        people = f", with up to {most:,} rows for each person" if most > 1 else ""
+        return [Table(f"Dataset {self.name}{people}", rows)]
 
     def __repr__(self) -> str:
         return f"<Dataset {self.name}>"
@@ -300,8 +302,12 @@ class Dataset(Displayed):
 
 def _describe(column: wire.Column) -> str:
     if column.bounds is not None:
-        bins = f", in {len(column.bins) - 1} bins" if column.bins else ""
-        return f"{number(column.bounds[0])} to {number(column.bounds[1])}{bins}"
-    values = column.values or []
-    more = f" and {len(values) - 12:,} more" if len(values) > 12 else ""
-    return ", ".join(map(repr, values[:12])) + more
+        span = f"{number(column.bounds[0])} to {number(column.bounds[1])}"
+        edges = [f"{edge:.12g}" for edge in column.bins or ()]
+        return f"{span}, in {len(edges) - 1} bins with edges {_some(edges)}" if edges else span
+    return _some([repr(value) for value in column.values or ()])
+
+
+def _some(items: list[str]) -> str:
+    more = f" and {len(items) - 12:,} more" if len(items) > 12 else ""
+    return ", ".join(items[:12]) + more

@@ -56,6 +56,7 @@ def test_row_bounds_keep_their_nesting(stub, bounds):
         ("by", [[[[[["a"]]]]]], "nested too deeply"),
         ("bins", {"age": itertools.count()}, "more than 1,000,000"),
         ("where", {"site": [1, np.nan]}, "'site' cannot select missing"),
+        ("lipschitz", 0, "above zero"),
         ("cap", 1.5, "integer"),
         ("mechanism", "laplace", "'certified'"),
         ("idempotency_key", "a\nb", "ASCII"),
@@ -65,6 +66,23 @@ def test_a_bad_argument_is_named_and_nothing_is_sent(stub, name, given, message)
     with pytest.raises(tightlip.QueryRejected, match=f"^{name}: .*{message}"):
         stub.data.query(F, **{"epsilon": 1, name: given})
     assert not stub.requests
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"where": {"age": lambda age: age > 65}}, "^where.age: must list the numbers [^;]*$"),
+        ({"bins": {"age": [0, 65, np.inf]}}, "^bins.age: .* the column's bound$"),
+    ],
+)
+def test_a_bad_selection_says_what_to_write(stub, arguments, message):
+    with pytest.raises(tightlip.QueryRejected, match=message):
+        stub.data.query(F, epsilon=1, **arguments)
+
+
+def test_source_sent_bare_is_shown_its_wrapper():
+    with pytest.raises(ValueError, match=r'such as \{"source"'):
+        wire.QueryRequest(function=F, epsilon=1)
 
 
 @pytest.mark.parametrize(

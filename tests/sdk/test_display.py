@@ -61,6 +61,14 @@ def test_text_stays_text_in_a_notebook(stub):
     assert cells(stub.data) == [["<i>", "0, 'a'"]]
 
 
+def test_a_schema_shows_its_edges_and_the_rows_of_a_person(stub):
+    age = wire.Column(bounds=(0, 100), bins=[0, 17.5, 100])
+    stub.data.schema = wire.Schema(max_count=9, max_rows_per_person=3, columns={"age": age})
+    title, row = str(stub.data).splitlines()
+    assert title.endswith("up to 3 rows for each person")
+    assert row == "  age  0 to 100, in 2 bins with edges 0, 17.5, 100"
+
+
 def test_an_answer_shows_its_interval_and_a_dry_run_says_so():
     answer = tightlip.Answer(**ANSWER | {"value": 12345678.25, "interval": (-1.5, 2)})
     assert cells(answer)[:2] == [["value", "12,345,678.2"], ["95% interval", "-1.5 to 2"]]

@@ -44,9 +44,19 @@ def _ordered(bounds: tuple[float, float]) -> tuple[float, float]:
     return bounds
 
 
+def _in_range(constant: float) -> float:
+    if not 1e-100 <= constant <= 1e100:
+        raise ValueError("must be above zero, between 1e-100 and 1e100")
+    return constant
+
+
 Epsilon = Annotated[Decimal, BeforeValidator(_exact_epsilon)]
 Bounds = Annotated[tuple[FiniteFloat, FiniteFloat], AfterValidator(_ordered)]
-Constant = Annotated[FiniteFloat, Field(ge=1e-100, le=1e100)]
+Constant = Annotated[
+    FiniteFloat,
+    AfterValidator(_in_range),
+    Field(json_schema_extra={"minimum": 1e-100, "maximum": 1e100}),
+]
 Seconds = Annotated[FiniteFloat, Field(gt=0)]
 
 
@@ -62,6 +72,13 @@ class Function(_Request):
     pickle: str | None = Field(default=None, max_length=MAX_FUNCTION_BYTES * 4 // 3 + 4)
     python: str | None = Field(default=None, pattern=r"^[0-9]{1,3}\.[0-9]{1,3}[!-~]{0,30}$")
     numpy: str | None = Field(default=None, pattern=r"^[0-9]{1,3}[!-~]{0,60}$")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _not_bare_text(cls, given: Any) -> Any:
+        if isinstance(given, str):
+            raise ValueError('must be an object, such as {"source": "lambda x: x.sum()"}')
+        return given
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -127,5 +144,9 @@ def explain(errors: Iterable[Mapping[str, Any]]) -> str:
         name = ".".join(part[:60] for part in path if part != "body") or "the request"
         unknown = error["type"] == "extra_forbidden"
         cause = "no such argument" if unknown else error["msg"].removeprefix("Value error, ")
+        if name.startswith("where.") and name.endswith((".int", ".float", ".str")):
+            name, cause = name.rpartition(".")[0], "must list the numbers or strings to keep"
+        elif name.startswith("bins.") and error["type"] == "finite_number":
+            cause = "edges must be finite; for an open end, use the column's bound"
         causes.setdefault(name, cause)
     return "; ".join(f"{name}: {cause}" for name, cause in list(causes.items())[:5])
