@@ -1,6 +1,7 @@
 """Loads an analyst's function, prepares its argument and reads its result."""
 
 import ast
+import contextlib
 import linecache
 import math
 import numbers
@@ -70,6 +71,21 @@ def data_frame(frame: Frame) -> Any:
         return pd.Series(texts, dtype="str")
 
     return pd.DataFrame({name: column(values) for name, values in frame.items()})
+
+
+def on_block(function: Function, frame: Frame, results: int | None) -> list[float]:
+    """The results on a block or, if missing values make the function fail, on its complete rows.
+
+    Dummy rows have no missing values, so an analyst cannot learn for free that they matter.
+    """
+    gaps = np.any([c == "" if c.dtype.kind == "U" else np.isnan(c) for c in frame.values()], axis=0)
+    if gaps.any() and not gaps.all():
+        with contextlib.suppress(Exception):
+            values = several(function(data_frame(frame)), results)
+            if all(map(math.isfinite, values)):
+                return values
+        frame = {name: column[~gaps] for name, column in frame.items()}
+    return several(function(data_frame(frame)), results)
 
 
 def number(result: Any) -> float:

@@ -44,10 +44,10 @@ def serve(sealed: seccomp.Filter) -> NoReturn:
 
 def _look_up(prepared: CodeType | bytes) -> NoReturn:
     (shape, results), body = channel.receive()
+    function = functions.load(prepared)
     if shape is None:
-        argument = functions.data_frame(pickle.loads(body))
+        values = functions.on_block(function, pickle.loads(body), results)
     else:
-        argument = np.frombuffer(body, np.int64).reshape(shape)
-    values = functions.several(functions.load(prepared)(argument), results)
+        values = functions.several(function(np.frombuffer(body, np.int64).reshape(shape)), results)
     os.write(CHANNEL, array("d", values))
     os._exit(0)

@@ -91,7 +91,7 @@ def _opening_when_unpickled():
 UNPICKLING = _opening_when_unpickled()
 PARENT_UNPICKLES = [
     ("isolated.py", "    gc.freeze()\n", "    prepared = functions.load(prepared)\n"),
-    ("isolated.py", "functions.load(prepared)(argument)", "prepared(argument)"),
+    ("isolated.py", "function = functions.load(prepared)", "function = prepared"),
 ]
 
 

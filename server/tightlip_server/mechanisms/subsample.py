@@ -89,7 +89,8 @@ def plan(question: RowsQuestion) -> Route:
                 # Freeing takes longer for more rows, so it must happen before the deadline.
                 del frames
                 context.forget()
-        return Release(medians if question.several else medians[0], None, warnings)
+        said = warnings + _at_the_default(medians, question.bounds)
+        return Release(medians if question.several else medians[0], None, said)
 
     lead = blocks / 4 * float(question.share)
     wild = 1 / (1 + math.exp(min(lead, 700)) * blocks / CANDIDATES)
@@ -103,6 +104,17 @@ def plan(question: RowsQuestion) -> Route:
         "as 0, clipped to the bounds. The error is estimated from dummy data."
     )
     return Route(blocks, seconds, error, run, None, (note, *warnings))
+
+
+def _at_the_default(medians: list[float], bounds: list[Bounds]) -> tuple[str, ...]:
+    """A warning that follows from the released values alone."""
+    for median, (low, high) in zip(medians, bounds, strict=True):
+        if abs(median - settle(math.nan, (low, high))) > (high - low) / (CANDIDATES - 1) * 0.51:
+            return ()
+    return (
+        "The answer is the value that an empty or failed block counts as. If that is a surprise, "
+        "the function may fail on the real rows, or need more of them: ask for fewer blocks.",
+    )
 
 
 def _too_few(blocks: int) -> str:
