@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from tightlip_filters import repair_units, steepest_edge
 from tightlip_server import datasets
 from tightlip_server.evaluation.batch import OutOfTime
 from tightlip_server.evaluation.region import Box
-from tightlip_server.mechanisms.parts.base import Ints
+from tightlip_server.mechanisms.parts.base import Floats, Ints
 from tightlip_server.mechanisms.parts.units import STEP, Units, settle
 from tightlip_server.queries.evaluator import Facilities, Sandboxed
 from tightlip_server.queries.rehearsal import rehearse, trial_points
@@ -20,10 +20,11 @@ from tightlip_server.queries.subject import Subject
 _SECONDS = 10.0
 _PATCH_AXES, _PATCH_POINTS = 4, 256
 _MAX_PATCHES, _MAX_ENTRIES = 400, 2**27
+_MAX_LINES, _MARKS = 64, 96
 
 
 def check(request: wire.CheckRequest, subject: Subject, facilities: Facilities) -> wire.Check:
-    """Search the whole grid if it fits the limits, or else many small patches of it."""
+    """Search the whole grid if it fits the limits, or else some lines and small patches of it."""
     view = datasets.count_view(subject.schema, request)
     dummy = subject.dummy.count(view)
     points = trial_points(dummy, view.max_count)
@@ -35,6 +36,7 @@ def check(request: wire.CheckRequest, subject: Subject, facilities: Facilities) 
     seconds = min(machine.run_seconds, 6 * _SECONDS)
 
     exhaustive = view.cells * math.log2(side) <= math.log2(limit)
+    searched = 0
     try:
         if exhaustive:
             whole, end = Box((0,) * view.cells, (side,) * view.cells), time.monotonic() + seconds
@@ -43,8 +45,12 @@ def check(request: wire.CheckRequest, subject: Subject, facilities: Facilities) 
             if time.monotonic() > end:
                 raise OutOfTime
         else:
-            boxes = _patches(dummy, side, min(limit, _MAX_ENTRIES // view.cells))
+            limit = min(limit, _MAX_ENTRIES // view.cells)
             with evaluator.lookups(seconds) as evaluate:
+                edges, searched = _steep_edges(
+                    lambda points: settle(evaluate(points), request.bounds), dummy, side, limit // 4
+                )
+                boxes = [*_patches(dummy, side, limit - searched - 2 * len(edges)), *edges]
                 tables = [(box, evaluate(_points(box))) for box in boxes]
     except OutOfTime:
         raise QueryRejected(
@@ -74,7 +80,7 @@ def check(request: wire.CheckRequest, subject: Subject, facilities: Facilities) 
         violation=violation,
         shape=list(view.shape),
         steepest=steepest,
-        lookups=lookups,
+        lookups=lookups + searched,
         exhaustive=exhaustive,
     )
 
@@ -94,6 +100,41 @@ def _patches(dummy: Ints, side: int, limit: int) -> Iterator[Box]:
         sides = np.ones(cells, dtype=np.int64)
         sides[axes] = width
         yield Box(tuple(low.tolist()), tuple(sides.tolist()))
+
+
+def _steep_edges(
+    evaluate: Callable[[Ints], Floats], dummy: Ints, side: int, limit: int
+) -> tuple[list[Box], int]:
+    """Follow one count at a time to where the function is steepest. Also give the lookups used.
+
+    This finds a jump at a threshold, which small patches would miss.
+    """
+    rng, cells = np.random.default_rng(0), len(dummy)
+    marks = np.unique(np.geomspace(1, side, _MARKS).round().astype(np.int64)) - 1
+    lines = min(_MAX_LINES, limit // (len(marks) + side.bit_length() + 2))
+    edges, lookups = [], 0
+    for index, axis in enumerate(np.resize(rng.permutation(cells), lines).tolist()):
+        base = dummy if index < cells else rng.integers(round(side ** rng.random()), size=cells)
+        counts, values = marks, evaluate(_line(base, axis, marks))
+        lookups += len(marks)
+        while True:
+            # Halves, so that no difference overflows.
+            at = int(np.argmax(np.abs(np.diff(values / 2)) / np.diff(counts)))
+            counts, values = counts[at : at + 2], values[at : at + 2]
+            if counts[1] - counts[0] == 1:
+                break
+            middle = counts.sum(keepdims=True) // 2
+            values = np.insert(values, 1, evaluate(_line(base, axis, middle)))
+            counts, lookups = np.insert(counts, 1, middle), lookups + 1
+        low, high = _line(base, axis, counts)
+        edges.append(Box(tuple(low.tolist()), tuple((high - low + 1).tolist())))
+    return edges, lookups
+
+
+def _line(base: Ints, axis: int, counts: Ints) -> Ints:
+    points = np.tile(base, (len(counts), 1))
+    points[:, axis] = counts
+    return points
 
 
 def _points(box: Box) -> Ints:
