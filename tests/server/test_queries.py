@@ -62,6 +62,42 @@ def test_auto_prefers_the_histogram_to_a_loose_proof(data):
     assert plan.error <= 1.05 * min(fitting)
 
 
+@pytest.mark.parametrize("epsilon", [1, 4, 50])
+@pytest.mark.parametrize(
+    ("f", "by", "bounds"),
+    [
+        (lambda x: x[1] / x.sum(), ["female"], (0, 1)),
+        (lambda x: x[1, 2] / (x[:, 2].sum() + 1), ["female", "site"], (0, 1)),
+        (lambda x: x @ np.arange(64) / x.sum(), ["xage"], (0, 64)),
+    ],
+)
+def test_a_rate_does_not_get_noise_as_wide_as_its_bounds(data, f, by, bounds, epsilon):
+    plan = data.plan(f, by=by, bounds=bounds, epsilon=epsilon)
+    assert plan.mechanism == "histogram"
+    assert plan.error < bounds[1] / 50 / epsilon
+
+
+def test_a_count_of_occupied_cells_is_still_judged_on_sparse_tables(data):
+    plan = data.plan(lambda x: (x > 0).sum(), by=["site", "coins"], epsilon=1)
+    (histogram,) = (a for a in plan.alternatives if a.mechanism == "histogram")
+    assert histogram.error > 30 / 4
+
+
+def test_auto_avoids_a_silent_filter_once_the_claim_has_failed(data):
+    way = {"by": ["female"], "lipschitz": 1, "epsilon": 1}
+    plan = data.plan(lambda x: 10 * x[1], **way)
+    assert plan.evaluation == "region"
+    reasons = [a.reason for a in plan.alternatives if a.mechanism == "tree"]
+    assert all("claim fails on the dummy data" in reason for reason in reasons[:2])
+    assert data.plan(lambda x: 10 * x[1], evaluation="traced", **way).mechanism == "tree"
+
+
+def test_a_pair_of_numbers_in_where_is_flagged_as_no_range(data):
+    (warning,) = data.dry_run(lambda x: x[0], where={"xage": (18, 60)}, epsilon=1).warnings
+    assert "exactly 18 or 60" in warning
+    assert not data.dry_run(lambda x: x[0], where={"site": (1, 3)}, epsilon=1).warnings
+
+
 def test_a_function_whose_trace_lies_is_not_certified(data):
     source = "def f(x):\n    return x[1] if type(x) is np.ndarray else x[0] * 0"
     with pytest.raises(tightlip.QueryRejected, match="other results than the function"):
@@ -181,6 +217,35 @@ def test_check_finds_a_violated_pair_on_public_points(data, selection):
     assert not result.accepted and result.distance > 0
     assert abs(steep(x) - steep(y)) == 6 > np.abs(x - y).sum()
     assert data.budget().spent == 0
+
+
+@pytest.mark.parametrize("threshold", [1000, 3000, 20_000])
+@pytest.mark.parametrize("limit", [None, 2000])
+def test_check_finds_a_jump_at_a_large_count(data, threshold, limit):
+    def jumps(x):
+        return x[0] if x[0] < threshold else 0
+
+    result = data.check(jumps, by=["female"], max_lookups=limit)
+    assert [point[0] for point in result.violation] == [threshold - 1, threshold]
+    assert result.steepest == threshold - 1
+    assert result.lookups <= (limit or 2**20)
+
+
+def test_rows_with_missing_values_are_left_out_only_if_the_function_fails(server, tmp_path):
+    path = tmp_path / "visits.csv"
+    path.write_text("age,ward\n" + "50,a\n50,b\n50,\n,a\n" * 500)
+    columns = {"age": wire.Column(bounds=(0, 100)), "ward": wire.Column(values=["a", "b"])}
+    data = server.dataset(server.add_table(path, wire.Schema(max_count=9999, columns=columns)))
+
+    def ask(f, high):
+        return data.query_rows(f, columns=list(columns), bounds=(0, high), epsilon=50)
+
+    assert ask(lambda rows: np.median(rows.age), 100).value == 50
+    assert ask(lambda rows: max(map(len, rows.ward)), 2).value == 1
+    share = ask(lambda rows: rows.age.isna().mean(), 1)
+    assert (share.value, share.warnings) == (pytest.approx(0.25, abs=0.1), [])
+    (warning,) = ask(lambda rows: 1 / (rows.age.nunique() - 1), 1).warnings
+    assert "failed block" in warning
 
 
 def test_a_function_of_rows_is_tried_on_a_block_of_a_full_tables_size(data):

@@ -21,6 +21,11 @@ class Way:
     plan: Callable[[Question], Route]
     needs_claim: bool = True
 
+    @property
+    def repairs_in_secret(self) -> bool:
+        """Whether it is a filter that works near x, and so cannot say what it changed."""
+        return self.needs_claim and self.evaluation != "region"
+
 
 WAYS = (
     Way("certified", "traced", certified.plan, needs_claim=False),

@@ -4,7 +4,7 @@ The counts are released with ε-DP, and all that follows is post-processing.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -53,8 +53,7 @@ def simulate(
     # Below a scale of 1 a few draws are all zero, so simulate at 1 and shrink the error to match.
     scale, shrink = min(max(wanted, 1.0), 4.0 * top), min(wanted, 1.0)
     worst = 0.0
-    for level in (0, None, 2, 30, 1000, top):
-        x = dummy if level is None else rng.integers(min(level, top) + 1, size=question.cells)
+    for x in _tables(question, dummy, evaluate, rng):
         # The difference of two geometric variables has the distribution of the real noise.
         up, down = rng.geometric(-math.expm1(-1 / scale), (2, draws, question.cells))
         values = settle(evaluate(np.clip(np.vstack([x, x + up - down]), 0, top)), question.bounds)
@@ -64,3 +63,31 @@ def simulate(
             break
     # A function that never moved on dummy data may still move on the real data.
     return worst or PESSIMISM * question.laplace_error(question.claim)
+
+
+def _tables(
+    question: Question, dummy: Ints, evaluate: Callable[[Ints], Floats], rng: np.random.Generator
+) -> Iterator[Ints]:
+    """The dummy counts, then random ones up to several levels.
+
+    A rate is spared the low levels. On a few rows it is noise by any mechanism, and judging by
+    those would favour noise as wide as the bounds, which is no smaller on a large table.
+    """
+    yield dummy
+    top = question.max_count
+    for level in (1000, top) if _is_rate(question, evaluate, rng) else (0, 2, 30, 1000, top):
+        yield rng.integers(min(level, top) + 1, size=question.cells)
+
+
+def _is_rate(
+    question: Question, evaluate: Callable[[Ints], Floats], rng: np.random.Generator
+) -> bool:
+    """Like a share or a mean, the function tells full tables apart but ignores their size."""
+    least = min(question.max_count // 8, 125)
+    if least < 10:
+        return False
+    tables = rng.integers(least, 4 * least, (6, question.cells))
+    values = settle(evaluate(np.vstack([tables, 2 * tables])), question.bounds)
+    single, double = values.reshape(2, -1)
+    # Halves, so that no difference overflows.
+    return bool(np.abs(double / 2 - single / 2).max() < np.ptp(single / 2) / 10)

@@ -15,6 +15,7 @@ QUICK_SECONDS = 0.5
 _UNTRUSTED = "the local evaluation is only for clients that the operator has marked as trusted"
 _UNNAMED = 'it runs only if the query says evaluation="local"'
 _UNCLAIMED = "it needs a claim, such as lipschitz=1"
+_DISPROVED = "the claim fails on the dummy data, so this filter's answer could be far off"
 
 
 @dataclass(frozen=True)
@@ -51,12 +52,18 @@ def wanted(request: wire.QueryRequest) -> list[Way]:
     return ways
 
 
-def weigh(way: Way, question: Question, request: wire.QueryRequest, trusted: bool) -> Option:
+def weigh(
+    way: Way, question: Question, request: wire.QueryRequest, trusted: bool, disproved: bool
+) -> Option:
+    """`disproved` says that the claim has already failed on public points."""
     if way.evaluation == "local" and not (trusted and request.evaluation == "local"):
         return Option(way, None, _UNNAMED if trusted else _UNTRUSTED)
     # With a guessed constant, a filter could flatten the function into a precise, wrong answer.
     if way.needs_claim and request.lipschitz is None and request.mechanism == "auto":
         return Option(way, None, _UNCLAIMED)
+    unnamed = request.mechanism == "auto" and request.evaluation is None
+    if disproved and way.repairs_in_secret and unnamed:
+        return Option(way, None, _DISPROVED)
     try:
         route = way.plan(question)
     except Unfit as reason:

@@ -11,7 +11,7 @@ import numpy as np
 from tightlip import FunctionError, wire
 from tightlip_server import datasets
 from tightlip_server.evaluation.batch import OutOfTime
-from tightlip_server.mechanisms import WAYS, Way, histogram
+from tightlip_server.mechanisms import WAYS, histogram
 from tightlip_server.mechanisms.parts.base import Ints, Question
 from tightlip_server.mechanisms.parts.units import settle
 from tightlip_server.queries.evaluator import Facilities, Sandboxed
@@ -44,15 +44,15 @@ def prepare(
     evaluator = Sandboxed(facilities, request.function, view.shape, rehearsal.trial)
     question = _question(request, view, evaluator, rehearsal, points)
 
+    steepness = _steepness(question, rehearsal)
     options: list[choice.Option] = []
     for way in weighed:
         # The simulation may stop as soon as the histogram has lost, unless it is to be shown.
         errors = [option.route.error for option in options if option.route and not explain]
         enough = choice.CLOSE * min(errors, default=math.inf)
         simulate = partial(_simulate, question, evaluator, points[0], enough)
-        options.append(
-            choice.weigh(way, replace(question, histogram_error=simulate), request, trusted)
-        )
+        posed = replace(question, histogram_error=simulate)
+        options.append(choice.weigh(way, posed, request, trusted, disproved=bool(steepness)))
     chosen = choice.choose(option for option in options if option.way in ways)
     if chosen is None:
         if explain:
@@ -64,7 +64,7 @@ def prepare(
     plan.alternatives = [option.describe() for option in options if option.way is not way]
     if question.trace is None and way.evaluation != "traced":
         plan.notes.append(f"Not traced: {question.untraced}")
-    warnings = _steepness(way, question, rehearsal)
+    warnings = steepness if way.repairs_in_secret else ()
     plan.notes.extend(warnings)
     seconds = view.seconds(subject.capacity)
     return Prepared(
@@ -110,15 +110,13 @@ def _simulate(question: Question, evaluator: Sandboxed, dummy: Ints, enough: flo
     return question.laplace_error(question.claim) * question.cells
 
 
-def _steepness(way: Way, question: Question, rehearsal: Rehearsal) -> tuple[str, ...]:
-    """Filters that work near x must keep their repairs secret, but the trial is public."""
-    if not way.needs_claim or way.evaluation == "region":
-        return ()
+def _steepness(question: Question, rehearsal: Rehearsal) -> tuple[str, ...]:
+    """A warning, if the claim fails in the trial, which is public."""
     values = settle(values_of(rehearsal.trial), question.bounds)
     step = float(np.abs(values[1:] - values[0]).max())
     if step <= question.claim * (1 + 1e-6):
         return ()
     return (
         f"The function is steeper than claimed: on dummy data one step changed it by {step:.7g}, "
-        f"not {question.claim:.7g}. The filter flattens it, so the answer may be far off.",
+        f"not {question.claim:.7g}. After the filter, the answer may be far too high or low.",
     )
