@@ -1,7 +1,7 @@
 """Time `repair` on hostile tables, against a bare loop over the same points.
 
 The second group holds the slowest kinds found: they defeat the cheap first pass of the ℓ0 filter,
-which matches along lines. All times are CPU time on one core.
+which matches along lines. All times are CPU time on one core, and medians over the rounds.
 """
 
 import argparse
@@ -23,6 +23,7 @@ SHAPES = {
 }
 LOOP_TARGETS = {"l0": 2, "l1": 5}
 GROWTH_TARGET = 15
+ROUNDS = 9
 
 
 def height(shape):
@@ -103,13 +104,19 @@ def bare_loop(shape):
     return total
 
 
-def repair_seconds(case, shape, norm):
-    table = case(shape, np.random.default_rng(1))
-    runs = [cpu_seconds(repair_units, table, STEP, norm, GAMMA, 1) for _ in range(3)]
+def repair_seconds(case, shapes, norm):
+    """A row of times for each round. The shapes take turns, so a slow spell falls on them all."""
+    tables = [case(shape, np.random.default_rng(1)) for shape in shapes]
     limit = STEP if norm == "l0" else (1 + GAMMA) * STEP
-    if largest_step(runs[0][1]) > limit:
-        raise AssertionError(f"the {norm} repair of {case.__name__} on {shape} is not Lipschitz")
-    return min(seconds for seconds, _ in runs)
+    for table in tables:
+        if largest_step(repair_units(table, STEP, norm, GAMMA, 1)) > limit:
+            raise AssertionError(f"the {norm} repair of {case.__name__} is not Lipschitz")
+    return np.array(
+        [
+            [cpu_seconds(repair_units, table, STEP, norm, GAMMA, 1)[0] for table in tables]
+            for _ in range(ROUNDS)
+        ]
+    )
 
 
 def report(cases, dimensions, loops):
@@ -117,11 +124,10 @@ def report(cases, dimensions, loops):
     print("|---|---|---|---|---|---|---|---|")
     for case, d, norm in itertools.product(cases, dimensions, LOOP_TARGETS):
         large, small = SHAPES[d]
-        seconds = repair_seconds(case, large, norm)
+        times = repair_seconds(case, (large, small), norm)
+        seconds, ratio = np.median(times[:, 0]), np.median(times[:, 0] / times[:, 1])
         # The shapes are not exactly ten times apart, so the measured exponent is applied to 10.
-        exponent = math.log(seconds / repair_seconds(case, small, norm)) / math.log(
-            math.prod(large) / math.prod(small)
-        )
+        exponent = math.log(ratio) / math.log(math.prod(large) / math.prod(small))
         growth_target = f"≤ {GROWTH_TARGET}" if norm == "l0" and case is not honest else ""
         print(
             f"| {case.__name__.replace('_', ' ')} | {d} | {norm} | {seconds:.3f} "
