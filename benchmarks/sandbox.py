@@ -32,7 +32,7 @@ import cloudpickle, numpy, numpy.linalg, numpy.ma, numpy.random
 os.sched_setaffinity(0, {int(sys.argv[1])})
 gc.freeze()
 times = []
-for _ in range(100):
+for _ in range(30):
     started = time.perf_counter()
     os.waitpid(os.fork() or os._exit(0), 0)
     times.append(time.perf_counter() - started)
@@ -76,10 +76,11 @@ def lookup_against_fork(sandbox):
     with contextlib.closing(sandbox.lane(SOURCE, [], heavy=False)) as lane:
         lane.wait_until_ready(time.monotonic() + 60)
         lane.pin(core)
-        for _ in range(5):
+        # Many short turns, since the host's speed drifts within a second.
+        for _ in range(41):
             command = [sys.executable, "-c", BARE_FORK, str(core)]
             bare = float(subprocess.check_output(command, env=launch.environment()))
-            ours = statistics.median(timed(lambda: lane.look_up(lookup, 1)) for _ in range(100))
+            ours = statistics.median(timed(lambda: lane.look_up(lookup, 1)) for _ in range(30))
             ratios.append(ours / bare)
     return "An isolated lookup / a bare fork and wait", f"{statistics.median(ratios):.2f}", "1.5"
 
