@@ -39,10 +39,7 @@ class Session:
         return self._time(lambda f, x: [number(f(x))], self._arguments(points))
 
     def trial_rows(self, frames: list[Frame], results: int | None) -> Reply:
-        def lookup(f: functions.Function, frame: Frame) -> list[float]:
-            return functions.several(f(functions.data_frame(frame)), results)
-
-        return self._time(lookup, frames)
+        return self._time(lambda f, frame: functions.on_block(f, frame, results), frames)
 
     def trace(self) -> Reply:
         try:
