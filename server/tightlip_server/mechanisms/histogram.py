@@ -89,5 +89,4 @@ def _is_rate(
     tables = rng.integers(least, 4 * least, (6, question.cells))
     values = settle(evaluate(np.vstack([tables, 2 * tables])), question.bounds)
     single, double = values.reshape(2, -1)
-    # Halves, so that no difference overflows.
-    return bool(np.abs(double / 2 - single / 2).max() < np.ptp(single / 2) / 10)
+    return bool(np.abs(double - single).max() < np.ptp(single) / 10)

@@ -118,8 +118,7 @@ def _steep_edges(
         counts, values = marks, evaluate(_line(base, axis, marks))
         lookups += len(marks)
         while True:
-            # Halves, so that no difference overflows.
-            at = int(np.argmax(np.abs(np.diff(values / 2)) / np.diff(counts)))
+            at = int(np.argmax(np.abs(np.diff(values)) / np.diff(counts)))
             counts, values = counts[at : at + 2], values[at : at + 2]
             if counts[1] - counts[0] == 1:
                 break
